@@ -1,0 +1,23 @@
+"""The `rfscell` command."""
+
+import typer
+
+from rfscell._commands._console import run_app
+
+__all__ = ["main"]
+
+_app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@_app.callback()
+def _describe() -> None:
+    """Turn time-lapse detections of cells into tracks and lineage trees, with probabilities."""
+
+
+def main() -> None:
+    """Run the command line."""
+    run_app(_app)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""The whole model, and its TOML file."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+from pydantic import ValidationError, model_validator
+
+from rfscell._errors import InputError
+from rfscell.model._appearance import Appearance
+from rfscell.model._birth import Birth, FieldOfView
+from rfscell.model._detection import Clutter, Detection
+from rfscell.model._division import Division, Fate
+from rfscell.model._motion import Measurement, Motion
+from rfscell.model._presets import PRESETS
+from rfscell.model._section import Section
+
+FORMAT_VERSION = 1
+_LENGTH_KEYS = ("sd", "_sd", "distance")
+
+
+class Model(Section):
+    """Everything the tracker assumes about cells and their detections.
+
+    Each section takes its class or a dict. Values that are given are held fixed; `rfscell.track`
+    learns the others from the movie. Lengths are in the input's units times its scale, times in frames.
+    """
+
+    field: FieldOfView = FieldOfView()
+    motion: Motion = Motion()
+    measurement: Measurement = Measurement()
+    fate: Fate = Fate()
+    division: Division = Division()
+    detection: Detection = Detection()
+    clutter: Clutter = Clutter()
+    birth: Birth = Birth()
+    appearance: Appearance = Appearance()
+
+    def __init__(self, **sections: Any) -> None:
+        try:
+            super().__init__(**sections)
+        except ValidationError as error:
+            raise InputError(f"invalid model: {_explain(error)}") from None
+
+    @model_validator(mode="after")
+    def _axes_agree(self) -> Self:
+        if len(counts := dict(self._axis_counts())) > 1:
+            raise ValueError(f"{counts[2]} has 2 axes but {counts[3]} has 3")
+        return self
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """The complete model of one of the paper's studies."""
+        if name not in PRESETS:
+            raise InputError(f"there is no preset '{name}'; choose from {', '.join(PRESETS)}")
+        return cls(**PRESETS[name])._completed()
+
+    @classmethod
+    def load(cls, source: str | Path) -> Self:
+        """A preset by its name, or the model in a TOML file."""
+        if isinstance(source, str) and source in PRESETS:
+            return cls.preset(source)
+        if not Path(source).is_file():
+            raise InputError(f"{source}: no such model file, and not a preset ({', '.join(PRESETS)})")
+        try:
+            return cls.from_toml(read_toml_text(Path(source)))
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """The model in a TOML document."""
+        try:
+            sections = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
+        version = sections.pop("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(f"model format {version!r} is unknown to this release; upgrade rfscell")
+        return cls(**sections)
+
+    def to_toml(self) -> str:
+        """The values that were given or learnt, as TOML. Python functions are left out."""
+        return tomli_w.dumps({"format_version": FORMAT_VERSION, **self.model_dump(exclude_unset=True)})
+
+    def save(self, path: str | Path) -> None:
+        """Write the model to a TOML file."""
+        Path(path).write_text(self.to_toml(), encoding="utf-8")
+
+    def replace(self, **sections: Mapping[str, Any]) -> Self:
+        """A copy with some values changed, as in `model.replace(clutter={"rate": 5})`."""
+        given = self._given()
+        return type(self)(**given | {name: given.get(name, {}) | dict(new) for name, new in sections.items()})
+
+    def _given(self) -> dict[str, dict[str, Any]]:
+        """The values that were set explicitly, by section."""
+        return {
+            name: {key: value for key, value in section if key in section.model_fields_set}
+            for name, section in self
+            if section.model_fields_set
+        }
+
+    def _completed(self) -> Self:
+        """A copy in which the defaults count as given, so that nothing is left to learn."""
+        return type(self)(**{name: dict(section) for name, section in self})
+
+    def _axis_counts(self) -> Iterator[tuple[int, str]]:
+        """The number of axes that each given point or list of lengths implies, with its name."""
+        for name, values in self._given().items():
+            for key, value in values.items():
+                if isinstance(value, tuple) and (name == "field" or key.endswith(_LENGTH_KEYS)):
+                    yield len(value), f"{name}.{key}"
+        for site in self.birth.sites:
+            yield len(site.position), "birth.sites"
+
+    def _require_dimension(self, dimension: int) -> None:
+        for count, name in self._axis_counts():
+            if count != dimension:
+                raise InputError(f"the detections are {dimension}D, but the model's {name} has {count} axes")
+
+
+def read_toml_text(path: Path) -> str:
+    """A TOML file's text, with or without the byte-order mark that some editors add."""
+    raw = path.read_bytes()
+    try:
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError("not UTF-8 text; save the file as UTF-8") from None
+
+
+def _explain(error: ValidationError) -> str:
+    """The first complaint about each key."""
+    complaints: dict[str, str] = {}
+    for problem in error.errors():
+        key = ".".join(str(part) for part in problem["loc"] if str(part).isidentifier())
+        message = "unknown key" if problem["type"] == "extra_forbidden" else problem["msg"]
+        complaints.setdefault(key, message.removeprefix("Value error, "))
+    return "; ".join(f"{key}: {message}" if key else message for key, message in complaints.items())
