@@ -1,0 +1,5 @@
+"""Simulated movies with a known truth: the paper's studies, a benchmark, or any model."""
+
+from rfscell.simulate._movie import Movie, observe, simulate
+
+__all__ = ["Movie", "observe", "simulate"]
