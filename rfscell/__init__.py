@@ -1,7 +1,35 @@
 """Cell tracks and lineage trees from time-lapse detections, with honest probabilities."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from rfscell._errors import InputError
 from rfscell._version import __version__
 from rfscell.model import Model
 
-__all__ = ["InputError", "Model", "__version__"]
+if TYPE_CHECKING:
+    from rfscell.result import Result, open_result
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "__version__",
+    "open_result",
+]
+
+# These load on first use, so that importing rfscell loads neither pandas nor xarray.
+_MODULE_OF = {
+    "Result": "rfscell.result",
+    "open_result": "rfscell.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'rfscell' has no attribute '{name}'")
+    return getattr(import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

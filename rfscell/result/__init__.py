@@ -1,0 +1,28 @@
+"""Private: a result, its posterior statistics and its store. Users take `Result` from `rfscell`."""
+
+from rfscell.result._convert import edges_of, link_probabilities
+from rfscell.result._result import Result, open_result
+from rfscell.result._store import (
+    FORMAT_VERSION,
+    check_store_path,
+    is_store,
+    movie_groups,
+    open_tree,
+    save_tree,
+)
+from rfscell.result._tables import dataset_to_table, table_to_dataset
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Result",
+    "check_store_path",
+    "dataset_to_table",
+    "edges_of",
+    "is_store",
+    "link_probabilities",
+    "movie_groups",
+    "open_result",
+    "open_tree",
+    "save_tree",
+    "table_to_dataset",
+]
