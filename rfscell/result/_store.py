@@ -112,8 +112,7 @@ def _layout(variable: xr.Variable) -> dict[str, Any]:
     if not variable.ndim:
         return {}
     length, *rest = (max(size, 1) for size in variable.shape)
-    # Left to guess, xarray takes an empty array of text for numbers.
-    return ({"dtype": str} if variable.dtype == object else {}) | {
+    return {
         "chunks": (min(length, math.ceil(_CHUNK_SIZE / math.prod(rest))), *rest),
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
     }

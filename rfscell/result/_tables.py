@@ -25,6 +25,8 @@ def table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
         if values.dtype.kind not in "fc" and (missing := column.isna().to_numpy()).any():
             attributes["missing"] = _claim(f"{stored}_missing", taken)
             variables[attributes["missing"]] = xr.Variable("row", missing)
+        if values.dtype == object:  # Left to guess, xarray takes an empty array of objects for numbers.
+            values = values.astype(np.dtypes.StringDType())
         variables[stored] = xr.Variable("row", values, attributes)
     names = {
         stored: name if isinstance(name, str | int) else str(name)

@@ -53,6 +53,12 @@ def test_columns_of_every_type_and_name_come_back(tmp_path, rows):
     pd.testing.assert_frame_equal(dataset_to_table(group.to_dataset()), table)
 
 
+def test_a_table_that_was_read_is_saved_again(tmp_path):
+    table = COLUMNS[["a/b", "a_b_missing", "row", "aux", 7]]
+    save_tree(stored(table, tmp_path / "first.zarr").root, tmp_path / "second.zarr")
+    pd.testing.assert_frame_equal(dataset_to_table(open_tree(tmp_path / "second.zarr")["table"]), table)
+
+
 def test_selected_rows_keep_their_types():
     selected = table_to_dataset(COLUMNS).isel(row=slice(1, 3))
     pd.testing.assert_frame_equal(dataset_to_table(selected), COLUMNS[1:].reset_index(drop=True))
