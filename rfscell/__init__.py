@@ -8,6 +8,7 @@ from rfscell._version import __version__
 from rfscell.model import Model
 
 if TYPE_CHECKING:
+    from rfscell.io.export import export
     from rfscell.result import Result, open_result
 
 __all__ = [
@@ -15,12 +16,14 @@ __all__ = [
     "Model",
     "Result",
     "__version__",
+    "export",
     "open_result",
 ]
 
 # These load on first use, so that importing rfscell loads neither pandas nor xarray.
 _MODULE_OF = {
     "Result": "rfscell.result",
+    "export": "rfscell.io.export",
     "open_result": "rfscell.result",
 }
 

@@ -3,10 +3,12 @@
 import typer
 
 from rfscell._commands._console import run_app
+from rfscell._commands.export import export
 
 __all__ = ["main"]
 
 _app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_app.command()(export)
 
 
 @_app.callback()

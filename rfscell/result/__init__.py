@@ -10,7 +10,7 @@ from rfscell.result._store import (
     open_tree,
     save_tree,
 )
-from rfscell.result._tables import dataset_to_table, table_to_dataset
+from rfscell.result._tables import dataset_to_table, storable_names, table_to_dataset
 
 __all__ = [
     "FORMAT_VERSION",
@@ -24,5 +24,6 @@ __all__ = [
     "open_result",
     "open_tree",
     "save_tree",
+    "storable_names",
     "table_to_dataset",
 ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell._detections import axes_of
-from rfscell._errors import InputError
+from rfscell._extras import import_extra
 from rfscell._types import Floats, Integers
 
 if TYPE_CHECKING:
@@ -58,13 +58,9 @@ def to_napari(tracks: pd.DataFrame) -> NapariTracks:
 
 def to_networkx(tracks: pd.DataFrame) -> "networkx.DiGraph":
     """A node for each row, with the columns as attributes, and an edge forward in time for each link."""
-    try:
-        import networkx
-    except ImportError:
-        raise InputError("a graph needs networkx: pip install 'rfscell[formats]'") from None
     earlier, later = edges_of(tracks)
     probability = link_probabilities(tracks)[later]
-    graph = networkx.DiGraph()
+    graph = import_extra("networkx", "formats").DiGraph()
     graph.add_nodes_from(enumerate(tracks.to_dict("records")))
     links = zip(earlier.tolist(), later.tolist(), probability.tolist(), strict=True)
     graph.add_weighted_edges_from(links, weight="link_probability")

@@ -1,0 +1,5 @@
+"""Private: a result in the formats of other tools. Users call `rfscell.export`."""
+
+from rfscell.io.export._export import export
+
+__all__ = ["export"]
