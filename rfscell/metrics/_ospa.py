@@ -1,4 +1,4 @@
-"""OSPA between sets of cells (Schuhmacher et al. 2008), OSPA(2) between sets of tracks (Beard et al. 2020)."""
+"""OSPA between cells (Schuhmacher et al. 2008) and OSPA(2) between tracks (Beard et al. 2020)."""
 
 from numbers import Integral
 

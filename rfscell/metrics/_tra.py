@@ -38,8 +38,8 @@ def tra(
 ) -> float:
     """1 for a perfect result, 0 where mending it costs as much as starting from nothing.
 
-    `equal` weighs all errors alike and `ctc` as the Cell Tracking Challenge does. `paper` is the figure of
-    Nguyen et al. 2021: cells are assigned before the radius applies, and a link of the wrong kind counts twice.
+    `equal` weighs all errors alike and `ctc` as the Cell Tracking Challenge does. `paper` follows Nguyen
+    et al. 2021: cells are assigned before the radius applies, and a link of the wrong kind counts twice.
     """
     if kind not in WEIGHTS:
         raise InputError(f"there is no TRA of kind '{kind}'; choose from {', '.join(WEIGHTS)}")

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from rfscell._detections import axes_of
-from rfscell._types import Floats
+from rfscell._types import Floats, Integers
 from rfscell.model import Model
 from rfscell.simulate._looks import CLUTTER, MITOTIC, NORMAL, Looks
 from rfscell.simulate._truth import uniform_points
@@ -14,7 +13,7 @@ from rfscell.simulate._truth import uniform_points
 
 def draw_detections(
     truth: pd.DataFrame, model: Model, looks: Looks, frames: range, rng: Generator
-) -> tuple[pd.DataFrame, NDArray[np.int64]]:
+) -> tuple[pd.DataFrame, Integers]:
     """The detections, shuffled within each frame, and the true id behind each (0 for clutter)."""
     seen = truth[rng.random(len(truth)) < model.detection.probability]
     clutter_frames = np.repeat(frames, rng.poisson(model.clutter.rate, len(frames)))

@@ -4,29 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from rfscell._detections import LIKELIHOOD_COLUMNS
-from rfscell._types import Floats
+from rfscell._types import Floats, Integers
 
 NORMAL, MITOTIC, CLUTTER = range(3)
 #: Draws columns of the detections table, given which of those three kinds each row is.
-Looks = Callable[[NDArray[np.int64], Generator], dict[str, Floats]]
+Looks = Callable[[Integers, Generator], dict[str, Floats]]
 
 
-def no_looks(kinds: NDArray[np.int64], rng: Generator) -> dict[str, Floats]:
+def no_looks(kinds: Integers, rng: Generator) -> dict[str, Floats]:
     """Positions alone."""
     return {}
 
 
-def beta_scores(kinds: NDArray[np.int64], rng: Generator) -> dict[str, Floats]:
+def beta_scores(kinds: Integers, rng: Generator) -> dict[str, Floats]:
     """Two features that serve as the two modes' likelihoods (Nguyen et al. 2021, section V-A)."""
     means = np.array([[0.9, 0.2], [0.2, 0.9], [0.4, 0.1]])
     scores = rng.beta(*_beta_shapes(means[kinds], sd=0.1))
     return dict(zip(LIKELIHOOD_COLUMNS[:2], scores.T, strict=True))
 
 
-def bright_mitoses(kinds: NDArray[np.int64], rng: Generator) -> dict[str, Floats]:
+def bright_mitoses(kinds: Integers, rng: Generator) -> dict[str, Floats]:
     """An intensity that is high in mitosis and low for clutter, with its density under each kind."""
     from scipy.stats import beta
 

@@ -5,17 +5,16 @@ from itertools import count
 from numbers import Integral
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from numpy.random import default_rng
-from numpy.typing import NDArray
 
 from rfscell._detections import axes_of
 from rfscell._errors import InputError
+from rfscell._types import Integers
 from rfscell.model import Model
 from rfscell.simulate._detector import draw_detections
 from rfscell.simulate._scenarios import Scenario, completed, find_scenario, resized
-from rfscell.simulate._truth import MOST_ROWS, draw_truth, peak_population
+from rfscell.simulate._truth import MOST_ROWS, draw_truth, peaks_within
 
 _STUDY_FRAMES = 100
 _TRUTH_STREAM, _DETECTION_STREAM = range(2)
@@ -34,7 +33,7 @@ class Movie:
 
     truth: pd.DataFrame
     detections: pd.DataFrame
-    origin: NDArray[np.int64]
+    origin: Integers
     model: Model
 
 
@@ -58,7 +57,7 @@ def simulate(
         _require_whole("cells", cells, least=1)
         chosen = resized(chosen, cells)
     _require_room(chosen.model, frames)
-    truth = draw_truth(chosen.model, frames, default_rng(_truth_seed(chosen, seed)), chosen.founders)
+    truth = draw_truth(chosen, frames, default_rng(_truth_seed(chosen, seed)))
     return _film(truth, chosen, range(frames), seed)
 
 
@@ -96,12 +95,11 @@ def _film(truth: pd.DataFrame, scenario: Scenario, frames: range, seed: int) -> 
 
 def _truth_seed(scenario: Scenario, seed: int) -> list[int]:
     """The first stream whose population has the study's size. Choosing whole truths bends no cell's rules."""
-    model, _, founders, peak = scenario
     streams = ([seed, _TRUTH_STREAM, attempt] for attempt in count())
     return next(
         stream
         for stream in streams
-        if peak is None or peak_population(model, _STUDY_FRAMES, default_rng(stream), founders) in peak
+        if scenario.peak is None or peaks_within(scenario.peak, scenario, _STUDY_FRAMES, default_rng(stream))
     )
 
 

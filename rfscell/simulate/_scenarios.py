@@ -17,17 +17,19 @@ class Scenario(NamedTuple):
     Attributes:
         founders: The cells in the first frame, where that is not left to chance.
         peak: The range in which the largest population lies, for a study of a certain size.
+        regulated: Deaths rise and fall a little with the population, so that it cannot wander off.
     """
 
     model: Model
     looks: Looks = no_looks
     founders: int | None = None
     peak: range | None = None
+    regulated: bool = False
 
 
-def _study(preset: str, looks: Looks, founders: int, peak: range) -> Scenario:
+def _study(preset: str, looks: Looks, founders: int, births: float, peak: range) -> Scenario:
     # A preset's adaptive birth is a way to start tracks; it does not say how cells arrive.
-    birth = {"kind": "uniform", "rate": 0.1, "initial_count": founders}
+    birth = {"kind": "uniform", "rate": births, "initial_count": founders}
     return Scenario(Model.preset(preset).replace(birth=birth), looks, founders, peak)
 
 
@@ -48,9 +50,9 @@ _STEADY = Model(
 )
 
 SCENARIOS = {
-    "simulation": _study("paper_simulation", beta_scores, founders=4, peak=range(9, 13)),
-    "migration": _study("paper_migration", bright_mitoses, founders=10, peak=range(110, 151)),
-    "steady": Scenario(_STEADY._completed(), founders=100),
+    "simulation": _study("paper_simulation", beta_scores, founders=4, births=0.02, peak=range(9, 13)),
+    "migration": _study("paper_migration", bright_mitoses, founders=10, births=0.1, peak=range(110, 151)),
+    "steady": Scenario(_STEADY._completed(), founders=100, regulated=True),
 }
 
 
@@ -87,4 +89,4 @@ def resized(scenario: Scenario, cells: int) -> Scenario:
             "candidates": int(np.clip(round(model.clutter.candidates * factor), 1, 1_000_000)),
         },
     )
-    return Scenario(model, scenario.looks, founders=cells)
+    return scenario._replace(model=model, founders=cells, peak=None)

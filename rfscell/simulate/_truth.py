@@ -2,35 +2,33 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from rfscell._errors import InputError
-from rfscell._types import Floats
+from rfscell._types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model._section import per_axis
+from rfscell.simulate._scenarios import Scenario
 
 MOST_ROWS = 50_000_000
+_REGULATION = 5  # in a regulated population, 1% more cells die 5% more often
 
 
 class _Cells(NamedTuple):
     """The cells of one frame. `source` is a cell's place in the frame before, or -1 for a newcomer."""
 
     state: Floats
-    mitotic: NDArray[np.bool_]
-    source: NDArray[np.int64]
-
-    def where(self, kept: NDArray[np.bool_]) -> Self:
-        return type(self)(self.state[kept], self.mitotic[kept], self.source[kept])
+    mitotic: Booleans
+    source: Integers
 
 
-def draw_truth(model: Model, frames: int, rng: Generator, founders: int | None = None) -> pd.DataFrame:
-    """A row for each cell in each frame. Unless given, the number of founders is the model's to draw."""
-    history = list(islice(_evolve(model, rng, founders), frames))
+def draw_truth(scenario: Scenario, frames: int, rng: Generator) -> pd.DataFrame:
+    """A row for each cell in each frame."""
+    model, history = scenario.model, list(islice(_evolve(scenario, rng), frames))
     ids, parents = _name_tracks(history)
     states = np.concatenate([cells.state for cells in history])
     axes = list("xyz"[: len(model.field.upper)])
@@ -48,9 +46,14 @@ def draw_truth(model: Model, frames: int, rng: Generator, founders: int | None =
     return truth.sort_values(["frame", "id"], ignore_index=True)
 
 
-def peak_population(model: Model, frames: int, rng: Generator, founders: int | None) -> int:
-    """The most cells in any frame of the truth that `draw_truth` would draw."""
-    return max(len(cells.state) for cells in islice(_evolve(model, rng, founders), frames))
+def peaks_within(bounds: range, scenario: Scenario, frames: int, rng: Generator) -> bool:
+    """Whether the truth that `draw_truth` would draw has its largest population within the bounds."""
+    peak = 0
+    for cells in islice(_evolve(scenario, rng), frames):
+        peak = max(peak, len(cells.state))
+        if peak >= bounds.stop:
+            break
+    return peak in bounds
 
 
 def uniform_points(model: Model, count: int, rng: Generator) -> Floats:
@@ -58,8 +61,9 @@ def uniform_points(model: Model, count: int, rng: Generator) -> Floats:
     return rng.uniform(model.field.lower, model.field.upper, (count, len(model.field.upper)))
 
 
-def _evolve(model: Model, rng: Generator, founders: int | None) -> Iterator[_Cells]:
+def _evolve(scenario: Scenario, rng: Generator) -> Iterator[_Cells]:
     """The cells inside the field, frame after frame."""
+    model, founders = scenario.model, scenario.founders
     if model.birth.kind == "static":
         first = _birth_places(model, rng)
     else:
@@ -67,17 +71,26 @@ def _evolve(model: Model, rng: Generator, founders: int | None) -> Iterator[_Cel
         first = uniform_points(model, count, rng)
     cells, rows = _newcomers(model, first, rng), 0
     while rows <= MOST_ROWS:
-        positions = np.hsplit(cells.state, 2)[0]
-        cells = cells.where(((positions >= model.field.lower) & (positions <= model.field.upper)).all(axis=1))
+        cells = _inside(model, cells)
         yield cells
         rows += len(cells.state)
-        cells = _next_frame(model, cells, rng)
+        crowding = len(cells.state) / model.birth.initial_count if scenario.regulated else 1
+        cells = _next_frame(model, cells, crowding**_REGULATION, rng)
     raise InputError(f"the population outgrew {MOST_ROWS:,} rows; ask for fewer frames or cells")
 
 
-def _next_frame(model: Model, cells: _Cells, rng: Generator) -> _Cells:
+def _inside(model: Model, cells: _Cells) -> _Cells:
+    positions = cells.state[:, : len(model.field.upper)]
+    kept = ((positions >= model.field.lower) & (positions <= model.field.upper)).all(axis=1)
+    return _Cells(cells.state[kept], cells.mitotic[kept], cells.source[kept])
+
+
+def _next_frame(model: Model, cells: _Cells, mortality: float, rng: Generator) -> _Cells:
     fate = model.fate
-    thresholds = np.cumsum([fate.normal, fate.mitotic], axis=1)[cells.mitotic.astype(int), :2]
+    thresholds = np.cumsum([fate.normal, fate.mitotic], axis=1)[cells.mitotic.astype(int), :2] * [
+        mortality,
+        1,
+    ]
     descendants = (rng.random((len(thresholds), 1)) >= thresholds).sum(axis=1)
     movers, mothers = np.flatnonzero(descendants == 1), np.flatnonzero(descendants == 2)
     mitotic_next = np.where(cells.mitotic[movers], fate.stays_mitotic, fate.becomes_mitotic)
@@ -88,7 +101,7 @@ def _next_frame(model: Model, cells: _Cells, rng: Generator) -> _Cells:
         np.repeat(mothers, 2),
     )
     newcomers = _newcomers(model, _birth_places(model, rng), rng)
-    return _Cells(*map(np.concatenate, zip(survivors, daughters, newcomers, strict=True)))
+    return _Cells._make(map(np.concatenate, zip(survivors, daughters, newcomers, strict=True)))
 
 
 def _move(model: Model, states: Floats, rng: Generator) -> Floats:
@@ -149,7 +162,7 @@ def _scatter(means: Floats, covariance: Floats, rng: Generator) -> Floats:
     return means + rng.multivariate_normal(zero, covariance, len(means), method="eigh", check_valid="ignore")
 
 
-def _name_tracks(history: list[_Cells]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _name_tracks(history: list[_Cells]) -> tuple[Integers, Integers]:
     """Each row's id and parent. A daughter whose sister fell outside the field continues her mother."""
     names = [np.zeros((0, 2), dtype=np.int64)]
     tracks = 0
