@@ -34,6 +34,8 @@ _FORMULA = re.compile(r"(^|;)(?=\t|[\s\"]*(?![+-][0-9.]+(?:[eE][+-]?[0-9]+)?(?:;
 def check(path: str | Path, overwrite: bool, is_own: IsOwn) -> None:
     """Raise now what writing to `path` would raise at the end of a long run."""
     target = _resolve(path)
+    if target == Path.cwd():
+        raise InputError(f"{path} is the current folder; give the name of a new file or folder")
     recover(target)
     folder = next(parent for parent in target.parents if parent.exists())
     if not folder.is_dir():
@@ -54,8 +56,7 @@ def check(path: str | Path, overwrite: bool, is_own: IsOwn) -> None:
 @contextmanager
 def atomic_file(path: str | Path, overwrite: bool, is_own: IsOwn) -> Iterator[Path]:
     """Yield a path to write to; it becomes `path` when the block ends without an error."""
-    if Path(path).is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file")
+    _require_file_name(path)
     with _staged(path, overwrite, is_own) as staged:
         yield staged
 
@@ -63,11 +64,15 @@ def atomic_file(path: str | Path, overwrite: bool, is_own: IsOwn) -> Iterator[Pa
 @contextmanager
 def atomic_folder(path: str | Path, overwrite: bool, is_own: IsOwn) -> Iterator[Path]:
     """Yield an empty folder to fill; it becomes `path` when the block ends without an error."""
-    if _resolve(path) == Path.cwd():
-        raise InputError(f"{path} is the current folder; give the name of a new folder")
     with _staged(path, overwrite, is_own) as staged:
         staged.mkdir()
         yield staged
+
+
+def check_csv(path: str | Path, overwrite: bool) -> None:
+    """Raise now what `write_csv` would raise at the end of a long run."""
+    _require_file_name(path)
+    check(path, overwrite, is_tracks_csv)
 
 
 def write_csv(table: "pd.DataFrame", path: str | Path, overwrite: bool = False) -> None:
@@ -132,6 +137,11 @@ def _resolve(path: str | Path) -> Path:
     if not target.name:
         raise InputError(f"{path} is the root folder; choose another path")
     return target
+
+
+def _require_file_name(path: str | Path) -> None:
+    if _resolve(path).is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
 
 
 def _is_empty(path: Path) -> bool:

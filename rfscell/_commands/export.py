@@ -35,4 +35,5 @@ def export(
     result = rfscell.open_result(store, movie)
     for note in rfscell.export(result, output, format.value, masks=masks, overwrite=overwrite):
         console.print(note)
-    console.print(f"Wrote {len(result.lineage):,} tracks to {output}")
+    count = len(result.lineage)
+    console.print(f"Wrote {count:,} {'track' if count == 1 else 'tracks'} to {output}")

@@ -50,7 +50,8 @@ def open_tree(path: str | Path) -> xr.DataTree:
     folder = Path(path).expanduser()
     _require_finished_store(folder)
     with reading(path):
-        return xr.open_datatree(_WatchedStore(folder.resolve(), read_only=True), engine="zarr")
+        store: Any = _WatchedStore(folder.resolve(), read_only=True)  # xarray's annotation omits stores.
+        return xr.open_datatree(store, engine="zarr")
 
 
 def movie_groups(movies: Iterable[str]) -> dict[str, str]:

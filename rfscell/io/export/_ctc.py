@@ -36,19 +36,19 @@ def write_ctc(result: Result, path: str | Path, source: Any, overwrite: bool) ->
         write_frames(_with_markers(images, by_frame(markers, frames), canvas), len(frames), folder)
         lives = result.lineage[["id", "first_frame", "last_frame", "parent"]].to_numpy(np.int64)
         np.savetxt(folder / _TRACK_FILE, lives - np.array([0, frames[0], frames[0], 0]), fmt="%d")
+    return list(_notes(frames[0], canvas, dtype, ignores_source=source is not None and not has_masks))
 
-    origin = ", ".join(f"{value:.12g}" for value in canvas.origin[::-1])
-    notes = {
-        f"The challenge counts frames from 0, so frame {frames[0]} is the first mask.": frames[0] != 0,
-        "The result has no column 'label', so markers were drawn at the size of the given movie.": (
-            source is not None and not has_masks
-        ),
-        f"The positions do not fit an image as they are: pixel = (position - ({origin})) * {canvas.zoom:g}.": (
-            canvas.origin.any() or canvas.zoom != 1
-        ),
-        "The ids pass 65,535, so the masks have 32 bits, not the challenge's 16.": dtype != np.uint16,
-    }
-    return [note for note, applies in notes.items() if applies]
+
+def _notes(first_frame: int, canvas: Canvas, dtype: np.dtype, ignores_source: bool) -> Iterator[str]:
+    if first_frame:
+        yield f"The challenge counts frames from 0, so frame {first_frame} is the first mask."
+    if ignores_source:
+        yield "The result has no column 'label', so markers were drawn at the size of the given movie."
+    if canvas.origin.any() or canvas.zoom != 1:
+        origin = ", ".join(f"{value:.12g}" for value in canvas.origin[::-1])
+        yield f"The positions do not fit an image, so pixel = (position - ({origin})) * {canvas.zoom:g}."
+    if dtype != np.uint16:
+        yield "The ids pass 65,535, so the masks have 32 bits, not the challenge's 16."
 
 
 def _with_markers(
