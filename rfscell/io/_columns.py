@@ -31,22 +31,25 @@ class _Axes(NamedTuple):
     area_counts_voxels: bool = False
 
 
+def _lettered(pattern: str) -> _Axes:
+    x, y, z = (pattern.replace("#", axis) for axis in "xyz")
+    return _Axes(x, y, z)
+
+
 # Patterns match keys (see `_key`), and the first that fits a table wins.
-_CELLPROFILER = [_Axes(*(f".*{name}center{axis}" for axis in "xyz")) for name in ("location", "areashape")]
-_SCIKIT_IMAGE_3D = _Axes("centroid2", "centroid1", "centroid0", area_counts_voxels=True)
+_CELLPROFILER = [_lettered(".*locationcenter#"), _lettered(".*areashapecenter#")]
 _AXES = [
-    _Axes("x", "y", "z"),
-    _Axes("positionx", "positiony", "positionz"),  # TrackMate, Imaris
+    _lettered("#"),
+    _lettered("position#"),  # TrackMate, Imaris
     *_CELLPROFILER,
-    _Axes(*(f"centeroftheobject{axis}" for axis in range(3)), area_counts_voxels=True),  # ilastik
-    _Axes(*(f"objectcenter{axis}" for axis in range(3)), area_counts_voxels=True),
-    _Axes("spotpositionx", "spotpositiony", "spotpositionz"),  # Mastodon
-    _Axes("xm", "ym", "zm"),  # ImageJ
-    _SCIKIT_IMAGE_3D,
+    # ilastik
+    _Axes("centeroftheobject0", "centeroftheobject1", "centeroftheobject2", area_counts_voxels=True),
+    _Axes("objectcenter0", "objectcenter1", "objectcenter2", area_counts_voxels=True),
+    _lettered("spotposition#"),  # Mastodon
+    _lettered("#m"),  # ImageJ
+    _Axes("centroid2", "centroid1", "centroid0", area_counts_voxels=True),  # scikit-image
     _Axes("centroid1", "centroid0", "centroid2"),
-    _Axes(
-        *(f"(centroid|center|centre|pos){a}|{a}(centroid|center|centre|pos|position|coord)" for a in "xyz")
-    ),
+    _lettered("(centroid|center|centre|pos)#|#(centroid|center|centre|pos|position|coord|coordinate)"),
 ]
 _TIMES = ("t|time", "positiont")
 _PATTERNS = {
@@ -200,4 +203,4 @@ def _recognise(table: Table, role: str, patterns: Sequence[str], keys: Mapping[s
         raise table.error(
             f"{listed(matches)} could each be {role}. Remove all but one, or {naming_advice(role)}."
         )
-    return matches[0] if matches else None
+    return min(matches, key=keys.__getitem__, default=None)

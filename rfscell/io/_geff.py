@@ -78,7 +78,7 @@ def _describe_axes(table: Table, axes: list[dict[str, Any]]) -> None:
     axes = [axis for axis in axes if axis["name"] in table.data]
     times = [axis["name"] for axis in axes if axis.get("type") == "time"]
     if times and not any(name.casefold() == "frame" for name in table.data):
-        table.roles["frame"] = times[0]
+        table.roles["frame"] = table.time_column = times[0]
     space = [axis for axis in axes if axis.get("type") == "space"]
     by_letter = {
         "".join(re.findall("(?<![a-z])[xyz](?![a-z])", axis["name"].lower())): axis for axis in space

@@ -19,7 +19,7 @@ from rfscell.io._limits import MAX_NESTING, check_unpacked_size
 Element = tuple[int, memoryview]
 
 _HEADER_BYTES = 128
-_BLOCK_BYTES = 2**14
+_BLOCK_BYTES = 2**12
 _VERSION_5 = b"\x00\x01IM"
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCTURE, _NUMERIC = 1, 2, range(6, 16)

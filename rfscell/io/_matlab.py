@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell._errors import InputError
+from rfscell.io._limits import check_table_size
 from rfscell.io._mat5 import read_variables
 from rfscell.io._table import Table, damage_reported, listed
 
@@ -73,6 +74,7 @@ def _positions(cells: list[Any], source: str, field: str) -> Table:
                 f"{source}, {field}{{{frame + 1}}}: not a matrix with a row for each coordinate. "
                 f"Make {field} a cell array with one such matrix for each frame."
             )
+    check_table_size(source, sum(cell.shape[1] for cell in filled.values()))
     positions = np.hstack([np.empty((height, 0)), *filled.values()])[_POSITION_ROWS[height]]
     frames = np.repeat(np.array(list(filled), int), [cell.shape[1] for cell in filled.values()])
     data = pd.DataFrame({"frame": frames, **dict(zip("xyz", positions, strict=False))})

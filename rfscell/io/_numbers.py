@@ -21,7 +21,7 @@ _GROUPERS = {".": "," + _SPACERS, ",": "." + _SPACERS}
 _SPELLINGS = {
     mark: re.compile(
         rf"[-+{_MINUS}]?(?ai:inf|infinity|nan)"
-        rf"|[-+{_MINUS}]?((\d+|[1-9]\d?\d?([{groupers}]\d\d\d)+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?"
+        rf"|[-+{_MINUS}]?((\d+|[1-9]\d?\d?(?P<g>[{groupers}])\d\d\d((?P=g)\d\d\d)*)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?"
     )
     for mark, groupers in _GROUPERS.items()
 }
@@ -41,18 +41,7 @@ def parse_columns(columns: Mapping[str, Texts], *, semicolons: bool) -> tuple[pd
     commas = {name for name, cells in columns.items() if _holds(cells, ",") and _fitting_marks(cells)}
     if not commas:
         return pd.DataFrame({name: _parse(cells, ".") for name, cells in columns.items()}, copy=False), []
-    fitting = {name: _fitting_marks(cells) for name, cells in columns.items()}
-    shown = {marks for marks in fitting.values() if len(marks) == 1} or ({","} if semicolons else set())
-    chosen = {}
-    for name, marks in fitting.items():
-        if len(marks) < 2:
-            chosen[name] = marks
-        elif name in commas:
-            chosen[name] = next(iter(shown)) if len(shown) == 1 else ""
-        elif shown == {","} and _holds(columns[name], "."):
-            chosen[name] = "," if semicolons else ""
-        else:
-            chosen[name] = "."
+    chosen = _choose_marks(columns, commas, semicolons)
     meanings = {",": "Read commas in numbers as decimal marks.", ".": "Read commas in numbers as thousands."}
     notes = [note for mark, note in meanings.items() if any(chosen[name] == mark for name in commas)]
     return pd.DataFrame({name: _parse(columns[name], chosen[name]) for name in columns}, copy=False), notes
@@ -68,17 +57,29 @@ def numeric(table: Table, name: str) -> Floats:
     for position, cell in present:
         if not is_number(cell):
             raise table.error(f"{quoted(name)} is {quoted(cell)}, not a number. Correct the value.", position)
-    # A file's readers have parsed every column whose spelling is beyond doubt.
-    doubtful = "," if table.places is None else ",."
-    for mark in doubtful:
-        for position, cell in present:
-            if mark in cell:
-                raise table.error(
-                    f"{quoted(name)} is {quoted(cell)}, and the table leaves open whether {mark!r} marks "
-                    "decimals or thousands. Write every number with a decimal point and no grouping.",
-                    position,
-                )
-    return np.asarray(_parse(cells, "."), dtype=float)
+    marks = _fitting_marks(cells)
+    if not table.from_text and (len(marks) == 1 or not _holds(cells, ",")):
+        return np.asarray(_parse(cells, marks[:1]), dtype=float)
+    position, cell = max(present, key=lambda item: ("," in item[1], "." in item[1]))
+    raise table.error(
+        f"{quoted(name)} is {quoted(cell)}, and the table leaves open which mark is for decimals and which "
+        "for thousands. Write every number with a decimal point and no grouping.",
+        position,
+    )
+
+
+def _choose_marks(columns: Mapping[str, Texts], commas: set[str], semicolons: bool) -> dict[str, str]:
+    """Each column's decimal mark; empty where it is text or in doubt."""
+    chosen = {name: _fitting_marks(cells) for name, cells in columns.items()}
+    shown = {marks for marks in chosen.values() if len(marks) == 1} or ({","} if semicolons else set())
+    for name in [name for name, marks in chosen.items() if len(marks) > 1]:
+        if name in commas:
+            chosen[name] = next(iter(shown)) if len(shown) == 1 else ""
+        elif "," in shown and _holds(columns[name], "."):
+            chosen[name] = "," if semicolons and len(shown) == 1 else ""
+        else:
+            chosen[name] = "."
+    return chosen
 
 
 def _holds(cells: Texts, character: str) -> bool:

@@ -1,7 +1,7 @@
 """From the rows of a text file or a worksheet to a table: find the header, then account for every row."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 
 _HEAD_ROWS = 100
-_MOST_LABEL_ROWS = 3
+_MOST_LABEL_ROWS = 4
 _BLOCK_VALUES = 20_000
 
 
@@ -42,17 +42,20 @@ def take_head(rows: Iterator[Row]) -> list[Row]:
 def find_header(head: Sequence[Row], named: Mapping[str, str]) -> Header:
     """The first row that names frame, x and y; failing that, the one that looks most like a header."""
     candidates = [Header([], 0, 0)]
-    for position, (_, cells) in enumerate(head):
-        below = head[position + 1][1] if position + 1 < len(head) else []
-        spellings = [cells]
-        if len(set(cells)) < len(cells) and _is_labels(cells) and _is_labels(below):
-            # Mastodon repeats a name and tells the columns apart in the next row.
-            spellings.append([" ".join(pair).strip() for pair in zip_longest(cells, below, fillvalue="")])
-        for names in spellings:
-            candidates.append(Header(names, count_required_roles(names, named), position))
-            if candidates[-1].complete:
-                return candidates[-1]
+    for position, names in _possible_names([cells for _, cells in head]):
+        candidates.append(Header(names, count_required_roles(names, named), position))
+        if candidates[-1].complete:
+            return candidates[-1]
     return max(candidates, key=lambda header: (header.roles, sum(map(bool, header.names))))
+
+
+def _possible_names(rows: list[list[str]]) -> Iterator[tuple[int, list[str]]]:
+    yield from enumerate(rows)
+    # Mastodon repeats a name and tells the columns apart in the next row.
+    for position, (cells, below) in enumerate(pairwise(rows)):
+        written = list(filter(None, cells))
+        if len(set(written)) < len(written) and _is_labels(cells) and _is_labels(below):
+            yield position, [" ".join(pair).strip() for pair in zip_longest(cells, below, fillvalue="")]
 
 
 def read_rows(
@@ -65,7 +68,7 @@ def read_rows(
     if all(is_number(name) for name in header.names if name):
         raise InputError(f"{source}: the table has no column names. Add a first row such as frame,x,y.")
     body = list(head[header.position + 1 :])
-    labels = []
+    labels: list[Row] = []
     while body and len(labels) < _MOST_LABEL_ROWS and _is_labels(body[0][1]):
         labels.append(body.pop(0))
     rows = _aligned(chain(body, rest), header.names, f"{source}, {place_name}", ragged=delimiter is None)
@@ -81,7 +84,7 @@ def read_rows(
         lines = f"{place_name}{'s' * (len(skipped) > 1)} {', '.join(skipped)}"
         notes.insert(0, f"Took {lines} for titles or units, not data.")
     units = dict(zip(names, labels[-1][1], strict=False)) if labels else {}
-    return Table(data, source, places, place_name, units=units, notes=notes)
+    return Table(data, source, places, place_name, units=units, from_text=True, notes=notes)
 
 
 def _is_labels(cells: list[str]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsIndex
 
 import pandas as pd
 
@@ -21,10 +21,12 @@ class Table:
         places: Each data row's number in the source's own terms, where that is not the index.
         place_name: What those numbers count.
         roles: The column of each role that the format fixes.
+        time_column: The column that the source declares to hold time, which may or may not count frames.
         units: The unit that the source states for a column.
         scale: The physical length of a step along each axis, where the source states it.
         frames: The first and last frame, where the source states them.
         links: Pairs of data rows that the source links, where it holds a graph.
+        from_text: Whether the values were text, so that a column that still is could not be read as numbers.
         notes: What has been decided so far, for the user.
     """
 
@@ -33,18 +35,20 @@ class Table:
     places: Integers | None = None
     place_name: str = "row"
     roles: dict[str, str] = field(default_factory=dict)
+    time_column: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     scale: tuple[float, ...] = ()
     frames: tuple[int, int] | None = None
     links: Integers | None = None
+    from_text: bool = False
     notes: list[str] = field(default_factory=list)
 
-    def place(self, position: int) -> str:
+    def place(self, position: SupportsIndex) -> str:
         """Where the user finds the row at this position of `data`."""
         row = self.data.index[position]
         return f"{self.place_name} {row if self.places is None else self.places[row]}"
 
-    def error(self, message: str, position: int | None = None) -> InputError:
+    def error(self, message: str, position: SupportsIndex | None = None) -> InputError:
         """An error about the table, or about the row at one position."""
         place = "" if position is None else f", {self.place(position)}"
         return InputError(f"{self.source}{place}: {message}")

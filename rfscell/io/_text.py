@@ -3,9 +3,13 @@
 import codecs
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 from rfscell._errors import InputError
 from rfscell.io._limits import MAX_LINE_BYTES, check_table_size
@@ -35,19 +39,51 @@ def read_text(path: Path, named: Mapping[str, str]) -> Table:
             raise InputError(f"{path.name}: its {encoding.upper()} is damaged. Save it as UTF-8.") from error
     encoding = _code_page(path)
     table = _read(path, encoding, named, errors="replace")
-    table.notes.insert(0, f"The file is not UTF-8; read its text as {encoding}.")
+    table.notes.insert(0, f"The file is not UTF-8; read its text as {encoding}, the likeliest code page.")
     return table
 
 
 def _read(path: Path, encoding: str, named: Mapping[str, str], errors: str = "strict") -> Table:
     with path.open(encoding=encoding, errors=errors) as file:
-        _survey(iter(lambda: file.read(MAX_LINE_BYTES), ""), path.name)
+        lines = _survey(iter(lambda: file.read(MAX_LINE_BYTES), ""), path.name)
         file.seek(0)
         delimiter = _find_delimiter(file.readlines(_HEAD_BYTES), named, path.name)
         file.seek(0)
         rows = _split(file, delimiter, path.name)
         head = take_head(rows)
-        return read_rows(head, rows, find_header(head, named), path.name, delimiter=delimiter)
+        header = find_header(head, named)
+        table = read_rows(head, iter(()), header, path.name, delimiter=delimiter)
+        if head[-1][0] == lines:
+            return table
+        check_table_size(path.name, lines - head[-1][0], len(header.names))
+        commas = any("," in cell for _, cells in head[header.position + 1 :] for cell in cells)
+        remaining = range(head[-1][0] + 1, lines + 1)
+        if not commas and _append_numbers(table, file, delimiter, remaining, len(header.names)):
+            return table
+        file.seek(0)
+        rows = _split(file, delimiter, path.name)
+        return read_rows(take_head(rows), rows, header, path.name, delimiter=delimiter)
+
+
+def _append_numbers(table: Table, file: Iterable[str], delimiter: str, lines: range, width: int) -> bool:
+    """Add the remaining lines to the table if they are plain numbers, which NumPy reads far faster."""
+    types = table.data.dtypes
+    if len(types) != width or any(dtype.kind not in "if" for dtype in types):
+        return False
+    try:
+        with warnings.catch_warnings(action="error"):
+            numbers = np.loadtxt(file, delimiter=delimiter, comments=None, ndmin=2)
+    except (ValueError, UserWarning):
+        return False
+    if numbers.shape != (len(lines), width) or (np.abs(numbers) >= 2**53).any():
+        return False
+    columns = {}
+    for name, values in zip(table.data, numbers.T, strict=True):
+        whole = types[name].kind == "i" and (values == np.floor(values)).all()
+        columns[name] = np.concatenate([table.data[name], values.astype(np.int64) if whole else values])
+    table.data = pd.DataFrame(columns, copy=False)
+    table.places = np.concatenate([np.asarray(table.places), np.arange(lines.start, lines.stop)])
+    return True
 
 
 def _unicode_encoding(start: bytes) -> str:
@@ -76,9 +112,9 @@ def _code_page(path: Path) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _survey(blocks: Iterable[str], source: str) -> None:
-    """Refuse what is not text or is over the limits, before any of it is kept."""
-    lines = 0
+def _survey(blocks: Iterable[str], source: str) -> int:
+    """Count the lines, and refuse what is not text or is over the limits before any of it is kept."""
+    lines, block = 0, ""
     for block in blocks:
         if "\0" in block:
             line = lines + block.count("\n", 0, block.index("\0")) + 1
@@ -93,6 +129,7 @@ def _survey(blocks: Iterable[str], source: str) -> None:
             )
         lines += block.count("\n")
         check_table_size(source, lines - 1)
+    return lines + (not block.endswith("\n"))
 
 
 def _find_delimiter(lines: list[str], named: Mapping[str, str], source: str) -> str:

@@ -79,7 +79,7 @@ def valid_frames(table: Table, name: str) -> tuple[Integers, bool]:
             f"frame is {MAX_FRAME_NUMBER:,}. {_FRAME_ADVICE}",
             huge.argmax(),
         )
-    counted = _count_intervals(table, name, values) if is_time(name) else None
+    counted = _count_intervals(table, name, values) if name == table.time_column or is_time(name) else None
     frames = values.astype(np.int64) if counted is None else counted
     if counted is None and (fractional := frames != values).any():
         raise table.error(
