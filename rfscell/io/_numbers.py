@@ -38,7 +38,7 @@ def parse_columns(columns: Mapping[str, Texts], *, semicolons: bool) -> tuple[pd
     A column of values like 1,234 takes the decimal mark that the other columns show. Semicolons
     between the fields speak for a decimal comma. Returns the table and notes for the user.
     """
-    commas = {name for name, cells in columns.items() if _holds(cells, ",") and _fitting_marks(cells)}
+    commas = {name for name, cells in columns.items() if holds(cells, ",") and _fitting_marks(cells)}
     if not commas:
         return pd.DataFrame({name: _parse(cells, ".") for name, cells in columns.items()}, copy=False), []
     chosen = _choose_marks(columns, commas, semicolons)
@@ -58,7 +58,7 @@ def numeric(table: Table, name: str) -> Floats:
         if not is_number(cell):
             raise table.error(f"{quoted(name)} is {quoted(cell)}, not a number. Correct the value.", position)
     marks = _fitting_marks(cells)
-    if not table.from_text and (len(marks) == 1 or not _holds(cells, ",")):
+    if not table.from_text and (len(marks) == 1 or not holds(cells, ",")):
         return np.asarray(_parse(cells, marks[:1]), dtype=float)
     position, cell = max(present, key=lambda item: ("," in item[1], "." in item[1]))
     raise table.error(
@@ -75,14 +75,15 @@ def _choose_marks(columns: Mapping[str, Texts], commas: set[str], semicolons: bo
     for name in [name for name, marks in chosen.items() if len(marks) > 1]:
         if name in commas:
             chosen[name] = next(iter(shown)) if len(shown) == 1 else ""
-        elif "," in shown and _holds(columns[name], "."):
+        elif "," in shown and holds(columns[name], "."):
             chosen[name] = "," if semicolons and len(shown) == 1 else ""
         else:
             chosen[name] = "."
     return chosen
 
 
-def _holds(cells: Texts, character: str) -> bool:
+def holds(cells: Texts, character: str) -> bool:
+    """Whether any cell contains a character."""
     return bool((np.strings.find(cells, character) >= 0).any())
 
 
@@ -98,7 +99,7 @@ def _fitting_marks(cells: Texts) -> str:
 def _parse(cells: Texts, mark: str) -> Any:
     """The cells as numbers with this decimal mark; as text without a mark or if they are no numbers."""
     # Python would take the label 1_2 for twelve.
-    if mark == "." and not _holds(cells, "_") and (numbers := _cast(cells)) is not None:
+    if mark == "." and not holds(cells, "_") and (numbers := _cast(cells)) is not None:
         return numbers
     if mark and mark in _fitting_marks(cells):
         plain = str.maketrans({_MINUS: "-", mark: "."} | dict.fromkeys(_GROUPERS[mark], ""))

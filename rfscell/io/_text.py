@@ -3,16 +3,18 @@
 import codecs
 import csv
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from rfscell._errors import InputError
+from rfscell.io._columns import distinct_names
 from rfscell.io._limits import MAX_LINE_BYTES, check_table_size
+from rfscell.io._regular import read_regular
 from rfscell.io._rows import Row, find_header, read_rows, take_head
 from rfscell.io._table import Table
 
@@ -55,35 +57,17 @@ def _read(path: Path, encoding: str, named: Mapping[str, str], errors: str = "st
         table = read_rows(head, iter(()), header, path.name, delimiter=delimiter)
         if head[-1][0] == lines:
             return table
-        check_table_size(path.name, lines - head[-1][0], len(header.names))
-        commas = any("," in cell for _, cells in head[header.position + 1 :] for cell in cells)
-        remaining = range(head[-1][0] + 1, lines + 1)
-        if not commas and _append_numbers(table, file, delimiter, remaining, len(header.names)):
-            return table
+        if table.places is not None and len(table.places):
+            places = np.arange(table.places[0], lines + 1)
+            check_table_size(path.name, len(places), len(header.names))
+            file.seek(0)
+            body = islice(file, places[0] - 1, None)
+            data = read_regular(body, len(places), delimiter, distinct_names(header.names), table.data)
+            if data is not None:
+                return replace(table, data=data, places=places)
         file.seek(0)
         rows = _split(file, delimiter, path.name)
         return read_rows(take_head(rows), rows, header, path.name, delimiter=delimiter)
-
-
-def _append_numbers(table: Table, file: Iterable[str], delimiter: str, lines: range, width: int) -> bool:
-    """Add the remaining lines to the table if they are plain numbers, which NumPy reads far faster."""
-    types = table.data.dtypes
-    if len(types) != width or any(dtype.kind not in "if" for dtype in types):
-        return False
-    try:
-        with warnings.catch_warnings(action="error"):
-            numbers = np.loadtxt(file, delimiter=delimiter, comments=None, ndmin=2)
-    except (ValueError, UserWarning):
-        return False
-    if numbers.shape != (len(lines), width) or (np.abs(numbers) >= 2**53).any():
-        return False
-    columns = {}
-    for name, values in zip(table.data, numbers.T, strict=True):
-        whole = types[name].kind == "i" and (values == np.floor(values)).all()
-        columns[name] = np.concatenate([table.data[name], values.astype(np.int64) if whole else values])
-    table.data = pd.DataFrame(columns, copy=False)
-    table.places = np.concatenate([np.asarray(table.places), np.arange(lines.start, lines.stop)])
-    return True
 
 
 def _unicode_encoding(start: bytes) -> str:

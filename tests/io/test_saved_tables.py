@@ -139,3 +139,14 @@ def test_every_value_survives_exactly(tmp_path_factory, seed, rows, style, encod
         path, index=False, sep=style[0], decimal=style[1], encoding=encoding, lineterminator=line_end
     )
     assert_frame_equal(read_detections(path).table, table, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "last", ["7,7,7,7,b,,", '7,7,7,7,"b",8,', "7,7,7,7.5, b ,8,9", f"7,7,7,{2**60 + 1},b,,"]
+)
+def test_the_quick_reader_agrees_with_the_careful_one(saved, last):
+    text = "frame,x,y,count,name,spare,\n" + "0,1.5,2,3,a,,\n" * 150 + last + "\n"
+    irregular = text.replace("\n", "\n\n")
+    assert_frame_equal(
+        read_detections(saved(text)).table, read_detections(saved(irregular)).table, check_exact=True
+    )
