@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rfscell._errors import InputError
+from rfscell._extras import import_extra
 from rfscell.io._limits import check_unpacked_size
 from rfscell.io._rows import Row, find_header, read_rows, take_head
 from rfscell.io._table import Table, damage_reported, listed, quoted
@@ -18,9 +19,8 @@ _EXCEL_ROWS = 2**20
 
 def read_excel(path: Path, named: Mapping[str, str]) -> Table:
     """Read the first worksheet that holds frames and positions."""
+    openpyxl = import_extra("openpyxl", "formats")
     with damage_reported(path.name, "an xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
-        import openpyxl
-
         # Its warnings are about styles and extensions, never about values.
         warnings.filterwarnings("ignore", module="openpyxl")
         _check_archive(path)

@@ -73,10 +73,6 @@ def damage_reported(source: str, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except ImportError as error:
-        raise InputError(
-            f"{source}: reading {kind} needs {error.name}. Run: pip install 'rfscell[formats]'"
-        ) from error
     except Exception as error:
         reason = quoted(str(error) or type(error).__name__, width=120)
         raise InputError(

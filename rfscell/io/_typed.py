@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell._errors import InputError
+from rfscell._extras import import_extra
 from rfscell.io._columns import distinct_names
 from rfscell.io._limits import check_table_size
 from rfscell.io._table import Table, damage_reported
@@ -27,9 +28,7 @@ def from_dataframe(frame: pd.DataFrame, source: str = "the table") -> Table:
 def read_parquet(path: Path) -> Table:
     """Read a Parquet file."""
     with damage_reported(path.name, "Parquet"), path.open("rb") as file:
-        from pyarrow.parquet import ParquetFile
-
-        parquet = ParquetFile(file)
+        parquet = import_extra("pyarrow.parquet", "formats").ParquetFile(file)
         groups = [parquet.metadata.row_group(index) for index in range(parquet.num_row_groups)]
         check_table_size(path.name, sum(group.num_rows for group in groups), parquet.metadata.num_columns)
         columns = parquet.read()
