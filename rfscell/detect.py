@@ -105,7 +105,7 @@ def _fit_filter(images: Any, aspect: Floats, sigma: float | None) -> _Fit:
 
 
 def _without_padding(image: np.ndarray) -> tuple[np.ndarray, Integers]:
-    """Cut off the blank margins that drift correction leaves, whose edges would be bright; give the origin."""
+    """The image and its origin without the margins of drift correction, whose edges pass for spots."""
     image = np.asarray(image)
     origin = np.zeros(image.ndim, int)
     is_lit = ((image != 0) & ~np.isnan(image)).reshape(-1, *image.shape[-2:]).any(axis=0)
@@ -157,7 +157,7 @@ def _blobs(frame: Spectrum) -> Floats:
         )
         found.append(np.column_stack([places * frame.aspect, widths, strength * frame.unit])[is_blob])
     blobs = np.concatenate(found)
-    return blobs[_is_strongest_around(blobs[:, :-2], 1.5 * blobs[:, -2], blobs[:, -1]), -2:]
+    return blobs[_is_strongest_around(blobs[:, :-2], 2 * blobs[:, -2], blobs[:, -1]), -2:]
 
 
 def _is_strongest_around(points: Floats, radii: Floats, strengths: Floats) -> Booleans:

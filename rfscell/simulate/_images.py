@@ -1,5 +1,6 @@
 """Fluorescence images of a simulated movie."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from rfscell._types import Floats
 _MITOTIC_BRIGHTNESS = 1.8
 _MITOTIC_ELONGATION = 2.0
 _BRIGHTNESS_SPREAD = 0.15  # between cells, on a logarithmic scale
+_MOST_PIXELS = 2**27  # in a frame
 _REACH = 4  # standard deviations to which a cell is drawn
 
 
@@ -19,6 +21,7 @@ def render_images(
     truth: pd.DataFrame,
     *,
     shape: Sequence[int] | None = None,
+    frames: range | None = None,
     sigma: float | Sequence[float] = 2.5,
     brightness: float = 60.0,
     background: float = 100.0,
@@ -27,7 +30,7 @@ def render_images(
     bit_depth: int = 16,
     seed: int = 0,
 ) -> Iterator[np.ndarray]:
-    """Yield a camera's image of each frame, from the truth's first to its last.
+    """Yield a camera's image of each frame, drawn when it is asked for.
 
     A cell is a Gaussian spot. A mitotic one is brighter, and longer in the direction in which its
     daughters will part. The camera counts photons and adds noise of its own.
@@ -36,6 +39,7 @@ def render_images(
         truth: `frame`, `id`, `parent`, and `x`, `y` and in 3D `z` in pixels. Without a `mitotic` column,
             cells are mitotic in their last frame before they divide.
         shape: An image's shape, (z,) y, x. By default it reaches from the origin past every cell.
+        frames: The frames to draw. By default from the truth's first to its last.
         sigma: A cell's standard deviation in pixels; one number, or one for each of x, y and z.
         brightness: Photons in the central pixel of a typical cell.
         background: Photons in a pixel of the background, where the light is brightest.
@@ -53,22 +57,27 @@ def render_images(
     if not 1 <= bit_depth <= 16:
         raise InputError(f"The bit depth must be from 1 to 16, not {bit_depth}.")
     centres = truth[axes_of(truth)[::-1]].to_numpy(float)
-    size = tuple(shape or np.maximum(np.ceil(centres.max(axis=0) + _REACH * sigmas), 1).astype(int))
+    size = tuple(shape or np.maximum(np.ceil(centres.max(axis=0) + _REACH * sigmas), 1).astype(int).tolist())
     if len(size) != len(sigmas):
         raise InputError(f"The shape {size} does not fit a truth in {len(sigmas)}D.")
+    if math.prod(size) > _MOST_PIXELS:
+        raise InputError(
+            f"Frames of shape {size} would have over {_MOST_PIXELS:,} pixels. Use a smaller field."
+        )
     heights, precisions = _looks(truth.reset_index(drop=True), sigmas, np.random.default_rng([seed, 0]))
     rows_by_frame = truth.groupby("frame").indices
+    numbers = frames or range(min(rows_by_frame), max(rows_by_frame) + 1)
     light = background * _illumination(size, unevenness)
 
     def render(frame: int) -> np.ndarray:
         photons = np.broadcast_to(light, size).copy()
         for row in rows_by_frame.get(frame, ()):
             _add_spot(photons, centres[row], precisions[row], brightness * heights[row])
-        random = np.random.default_rng([seed, 1, frame - min(rows_by_frame)])
+        random = np.random.default_rng([seed, 1, frame - numbers.start])
         counts = random.poisson(photons) + random.normal(0, read_noise, size)
         return counts.round().clip(0, 2**bit_depth - 1).astype(np.uint8 if bit_depth <= 8 else np.uint16)
 
-    return map(render, range(min(rows_by_frame), max(rows_by_frame) + 1))
+    return map(render, numbers)
 
 
 def _looks(truth: pd.DataFrame, sigmas: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:

@@ -51,11 +51,16 @@ class Movie:
         return Frames(read, self.length("T"), shape, scale, stack.unit if scale else "", stack.name, notes)
 
 
-def settle_axes(stack: Stack) -> Movie:
-    """Decide what each axis is, trusting its tag unless the movie would then have no time."""
+def settle_axes(stack: Stack, *, in_memory: bool = False) -> Movie:
+    """Decide what each axis is, trusting its tag unless the movie would then have no time.
+
+    Files pad their shape with axes of length 1, but a caller who passes a single frame means it.
+    """
     if 0 in stack.shape:
         raise InputError(f"{stack.name}: is empty, with shape {stack.shape}. Give at least one frame.")
     tags = {place: tag for place, tag in enumerate(stack.axes) if stack.shape[place] > 1 and tag not in "YX"}
+    if in_memory and stack.axes[0] in "TQ" and "T" not in stack.axes[1:]:
+        tags = tags | {0: "T"}
     roles = _roles(tags, stack)
     axes = "".join(tag if tag in "YX" else roles.get(place, "Q") for place, tag in enumerate(stack.axes))
     notes = [

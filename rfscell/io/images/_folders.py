@@ -54,15 +54,11 @@ def _natural_key(file: Path) -> tuple[list[str | int], str]:
 
 def _one_series(files: list[Path], path: Path, prefer_masks: bool) -> list[Path]:
     """Of files named in several ways, such as images beside their masks, those of one movie."""
+    files = [file for file in files if bool(_MASK_NAME.search(file.stem)) == prefer_masks] or files
     by_pattern = defaultdict(list)
     for file in files:
         by_pattern[_NUMBER.sub("*", file.stem.lower())].append(file)
-    series = [members for members in by_pattern.values() if len(members) > 1]
-    if not series:
-        return files
-    wanted = [
-        members for members in series if bool(_MASK_NAME.search(members[0].stem)) == prefer_masks
-    ] or series
+    wanted = [members for members in by_pattern.values() if len(members) > 1] or [files]
     if len(wanted) > 1 or len({file.stem for file in wanted[0]}) < len(wanted[0]):
         raise _several_movies(path, _NUMBER.sub("[0-9]*", wanted[0][0].name))
     return wanted[0]

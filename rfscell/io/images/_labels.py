@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rfscell._errors import InputError
+from rfscell._extras import import_extra
 from rfscell.io.images._frames import Frames
-from rfscell.io.images._stack import require
 
 _SAMPLED_FRAMES = 5
 # Labels that each cover more separate regions than this are classes, not cells.
@@ -75,8 +75,8 @@ class MaskSample:
         for plane in self._planes:
             foreground = (plane != 0) & (plane != _commonest(plane))
             both = foreground[:, 1:] & foreground[:, :-1]
-            pairs += np.count_nonzero(both)
-            differing += np.count_nonzero(both & (plane[:, 1:] != plane[:, :-1]))
+            pairs += int(both.sum())
+            differing += int(np.sum(both & (plane[:, 1:] != plane[:, :-1])))
         return differing / max(pairs, 1)
 
     def _regions(self) -> tuple[int, np.ndarray]:
@@ -122,7 +122,7 @@ def _count_labels(mask: np.ndarray) -> int:
 
 
 def _connected_regions(mask: np.ndarray) -> np.ndarray:
-    return require("skimage.measure").label(mask)
+    return import_extra("skimage.measure", "images").label(mask)
 
 
 def _separate_regions(mask: np.ndarray) -> np.ndarray:

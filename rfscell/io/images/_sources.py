@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from rfscell._errors import InputError
+from rfscell._extras import import_extra
 from rfscell.io.images._axes import Movie, join_stacks, settle_axes
 from rfscell.io.images._folders import IMAGE_SUFFIXES, TIFF_SUFFIXES, files_by_frame, image_files, is_pattern
 from rfscell.io.images._frames import Frames
-from rfscell.io.images._stack import Index, Stack, array_stack, decoding, require
+from rfscell.io.images._stack import Index, Stack, array_stack, decoding
 from rfscell.io.images._tiff import open_tiff
 from rfscell.io.images._zarr import is_zarr, is_zarr_image, open_zarr
 
@@ -50,15 +51,19 @@ def open_movie(source: Any, *, prefer_masks: bool) -> Movie:
     """Open any source of images. `prefer_masks` decides where it holds both masks and raw images."""
     if isinstance(source, str | os.PathLike):
         return settle_axes(_open_path(Path(source), prefer_masks))
+    return settle_axes(_open_object(source), in_memory=True)
+
+
+def _open_object(source: Any) -> Stack:
     if isinstance(source, Frames):
         stack = _open_list(source, source.source)
         spacing = dict(zip("XYZ", source.scale, strict=False))
         axes = "T" + "ZYX"[-len(source.shape) :]
-        return settle_axes(replace(stack, axes=axes, spacing=spacing, unit=source.unit, notes=source.notes))
+        return replace(stack, axes=axes, spacing=spacing, unit=source.unit, notes=source.notes)
     if hasattr(source, "shape"):
-        return settle_axes(array_stack(source, "the array", getattr(source, "dims", None)))
+        return array_stack(source, "the array", getattr(source, "dims", None))
     if isinstance(source, Sequence) and source:
-        return settle_axes(_open_list(source, "the list of frames"))
+        return _open_list(source, "the list of frames")
     raise InputError(
         f"This {type(source).__name__} holds no images. Give a path, an array or a list of frames."
     )
@@ -113,7 +118,7 @@ def _open_npy(path: Path) -> Stack:
 
 def _open_picture(path: Path) -> Stack:
     """A PNG, JPEG or BMP file. One with a palette gives its indices, which in a mask are the labels."""
-    pillow = require("PIL.Image")
+    pillow = import_extra("PIL.Image", "images")
     formats = ("PNG", "JPEG", "BMP")
 
     def read(index: Index) -> np.ndarray:

@@ -1,12 +1,10 @@
 """What every image format is reduced to: an array with named axes that is read in parts."""
 
-import importlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -81,14 +79,6 @@ def describe_shape(shape: tuple[int, ...]) -> str:
 def unit_name(unit: str) -> str:
     """One spelling for the many of the micrometre."""
     return "µm" if unit.lower() in _MICROMETRE else unit
-
-
-def require(module: str) -> ModuleType:
-    """Import a library of the `images` extra."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise InputError(f"Reading these images needs {module}: pip install 'rfscell[images]'") from error
 
 
 @contextmanager

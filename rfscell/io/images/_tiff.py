@@ -14,8 +14,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from rfscell._errors import InputError
+from rfscell._extras import import_extra
 from rfscell.io.images._axes import join_stacks
-from rfscell.io.images._stack import Index, Stack, check_size, damaged, decoding, require, unit_name
+from rfscell.io.images._stack import Index, Stack, check_size, damaged, decoding, unit_name
 
 _MICROMETRES = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _MICROMETRES_BY_RESOLUTION_UNIT = {2: 25_400.0, 3: 10_000.0}
@@ -50,7 +51,7 @@ class _File:
     def __init__(self, path: Path, **flags: bool) -> None:
         self.name = str(path)
         self._lock = threading.Lock()
-        tifffile = require("tifffile")
+        tifffile = import_extra("tifffile", "images")
         with decoding(self.name), _refusing_logged_damage(self.name):
             self.tiff = tifffile.TiffFile(path, **flags)
             weakref.finalize(self, self.tiff.close)
