@@ -46,7 +46,6 @@ class _Fit:
     spread: float
     threshold: float
     typical_score: float
-    net_spots: float  # spots found less false alarms
 
 
 def detect_spots(
@@ -100,8 +99,7 @@ def _fit_filter(images: Any, aspect: Floats, sigma: float | None) -> _Fit:
     sharp = _try_filter(sample, sigma, Band(0.7 * sigma, 1.4 * sigma))
     if sharp.typical_score > _BRIGHT_SCORE:
         return sharp
-    gentle = _try_filter(sample, sigma, Band(0.8 * sigma, 8 * sigma))
-    return max(gentle, sharp, key=lambda fit: fit.net_spots)
+    return _try_filter(sample, sigma, Band(0.8 * sigma, 8 * sigma))
 
 
 def _without_padding(image: np.ndarray) -> tuple[np.ndarray, Integers]:
@@ -181,14 +179,14 @@ def _try_filter(sample: list[Spectrum], sigma: float, band: Band) -> _Fit:
     spread = float(np.quantile([frame.peaks(band, _CERTAIN_SCORE).spread for frame in sample], 0.3))
     scores = np.sort(np.concatenate([frame.peaks(band, _THRESHOLDS[0], spread).scores for frame in sample]))
     false = len(sample) * sample[0].expected_noise_peaks(band, _THRESHOLDS)
-    threshold, net_spots = _best_threshold(len(scores) - np.searchsorted(scores, _THRESHOLDS), false)
+    threshold = _best_threshold(len(scores) - np.searchsorted(scores, _THRESHOLDS), false)
     certain = scores[scores > _CERTAIN_SCORE]
     typical = float(np.median(certain)) if len(certain) else 0.0
-    return _Fit(sigma, band, spread, max(threshold, _FAINTEST_SHARE * typical), typical, net_spots)
+    return _Fit(sigma, band, spread, max(threshold, _FAINTEST_SHARE * typical), typical)
 
 
-def _best_threshold(found: Integers, false: Floats) -> tuple[float, float]:
-    """The threshold with the most spots less false alarms, and that number, from counts above each."""
+def _best_threshold(found: Integers, false: Floats) -> float:
+    """The threshold with the most spots less false alarms, from the counts above each."""
     # The faintest peaks are nearly all noise. If there are fewer than expected, its tail is shorter.
     faint_found, faint_false = found[0] - found[_FAINT_STEPS], false[0] - false[_FAINT_STEPS]
     if faint_false > 100:
@@ -198,7 +196,7 @@ def _best_threshold(found: Integers, false: Floats) -> tuple[float, float]:
     net_spots = (found - (1 + _FALSE_ALARM_COST) * false)[: highest + 1]
     shows_spots = found[highest] > 0 or np.any(found > 2 * false + 5 * np.sqrt(false) + 3)
     best = net_spots.argmax() if shows_spots else highest
-    return float(_THRESHOLDS[best]), float(net_spots[best])
+    return float(_THRESHOLDS[best])
 
 
 def _spots(image: np.ndarray, aspect: Floats, fit: _Fit, threshold: float) -> dict[str, Floats]:

@@ -113,7 +113,10 @@ def _with_scale(frames: Frames, raw: Frames | None, scale: Any, unit: str | None
     if scale is None or np.size(scale) == 0:
         # Segmenters seldom copy the pixel size to their masks.
         known = raw if raw is not None and not frames.scale else frames
-        return replace(frames, scale=known.scale, unit=unit or known.unit)
+        notes = frames.notes
+        if len(frames.shape) == 3 and not known.scale:
+            notes += ("No pixel size is recorded, so voxels are taken as cubes; give the scale if not.",)
+        return replace(frames, scale=known.scale, unit=unit or known.unit, notes=notes)
     steps, dimensions = np.ravel(scale).astype(float), len(frames.shape)
     if len(steps) not in (1, dimensions) or not np.all((steps > 0) & np.isfinite(steps)):
         raise InputError(
@@ -139,7 +142,8 @@ def _detect(frames: Frames) -> tuple[pd.DataFrame, str]:
     table = detect_spots(frames, scale=frames.scale or None)
     note = (
         f"Read {_describe(frames)} as raw images, and detected bright spots with a sigma of "
-        f"{table.attrs['sigma']:.2g} pixels and a score over {table.attrs['threshold']:.2g}."
+        f"{table.attrs['sigma']:.2g} pixels and a score over {table.attrs['threshold']:.2g}. "
+        "Phase contrast and bright field need masks instead."
     )
     table.attrs.clear()
     return table, note
