@@ -8,23 +8,29 @@ from rfscell._version import __version__
 from rfscell.model import Model
 
 if TYPE_CHECKING:
+    from rfscell.api import track
+    from rfscell.filter import FilterOptions
     from rfscell.io.export import export
     from rfscell.result import Result, open_result
 
 __all__ = [
+    "FilterOptions",
     "InputError",
     "Model",
     "Result",
     "__version__",
     "export",
     "open_result",
+    "track",
 ]
 
 # These load on first use, so that importing rfscell loads neither pandas nor xarray.
 _MODULE_OF = {
+    "FilterOptions": "rfscell.filter",
     "Result": "rfscell.result",
     "export": "rfscell.io.export",
     "open_result": "rfscell.result",
+    "track": "rfscell.api",
 }
 
 

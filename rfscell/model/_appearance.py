@@ -1,7 +1,140 @@
-"""What a detection's looks say about it."""
+"""What a detection's looks say about it (Nguyen et al. 2021, section III-C)."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rfscell._errors import InputError
+from rfscell._types import Floats
 from rfscell.model._section import Section
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+KINDS = ("normal", "mitotic", "clutter")
+Vectors = tuple[tuple[float, ...], ...]
+# No kind of detection is ruled out by its looks alone.
+_SMALLEST_RATIO = 1e-12
+_BLOCK = 4096
+
+
+class Examples(Section):
+    """Feature vectors of detections whose kind is known, as in the paper's third study.
+
+    Attributes:
+        columns: The table's columns that make up a vector.
+        normal: Vectors of normal cells.
+        mitotic: Vectors of mitotic cells.
+        clutter: Vectors of false detections. Without any, clutter looks like the average cell.
+    """
+
+    columns: tuple[str, ...] = Field(min_length=1)
+    normal: Vectors = Field(min_length=1)
+    mitotic: Vectors = Field(min_length=1)
+    clutter: Vectors = ()
+
+    @model_validator(mode="after")
+    def _vectors_match_columns(self) -> Self:
+        if any(len(vector) != len(self.columns) for kind in KINDS for vector in getattr(self, kind)):
+            raise ValueError(f"every vector needs {len(self.columns)} numbers, one for each column")
+        return self
+
+    def _likelihoods(self, table: "pd.DataFrame") -> Floats:
+        """A kernel density for each kind, which falls exponentially with the distance to its examples."""
+        from scipy.spatial.distance import cdist
+
+        sets = [np.array(vectors) for kind in KINDS if (vectors := getattr(self, kind))]
+        pooled = np.vstack(sets)
+        unit = np.where(pooled.std(axis=0) > 0, pooled.std(axis=0), 1)
+        spread = np.sqrt(np.mean([(vectors / unit).var(axis=0).sum() for vectors in sets])) or 1
+        width = spread * len(pooled) ** (-1 / (len(self.columns) + 4)) / np.sqrt(len(self.columns))
+        vectors, log = numbers(table, self.columns) / unit, np.zeros((len(table), len(sets)))
+        for start in range(0, len(table), _BLOCK):
+            for kind, examples in enumerate(sets):
+                distances = np.nan_to_num(cdist(vectors[start : start + _BLOCK], examples / unit))
+                log[start : start + _BLOCK, kind] = np.logaddexp.reduce(-distances / width, axis=1)
+        log -= np.log([len(examples) for examples in sets])
+        likelihoods = np.exp(log - log.max(axis=1, keepdims=True))
+        return likelihoods if self.clutter else np.column_stack([likelihoods, likelihoods.mean(axis=1)])
+
+
+class Profile(Section):
+    """How one feature tells the kinds apart, as log likelihood ratios to a normal cell.
+
+    Attributes:
+        feature: A column; `area` and `volume` count relative to their frame's median.
+        values: Rising values of the feature, between which the ratios are interpolated.
+    """
+
+    feature: str
+    values: tuple[float, ...] = Field(min_length=1)
+    mitotic: tuple[float, ...]
+    clutter: tuple[float, ...]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if not len(self.values) == len(self.mitotic) == len(self.clutter) or any(np.diff(self.values) <= 0):
+            raise ValueError("'values' must rise, with one 'mitotic' and one 'clutter' ratio each")
+        return self
 
 
 class Appearance(Section):
-    """Likelihoods of a detection's features for a normal cell, a mitotic cell and clutter."""
+    """Likelihoods of a detection's looks for a normal cell, a mitotic cell and clutter.
+
+    They come from `function`, else `examples`, else the table's `likelihood_*` columns. `profiles` multiply
+    them. Features without a likelihood are ignored.
+
+    Attributes:
+        function: Maps a table of detections to an array (n, 3): normal, mitotic, clutter.
+    """
+
+    function: Callable[[Any], Any] | None = Field(default=None, exclude=True)
+    examples: Examples | None = None
+    profiles: tuple[Profile, ...] = ()
+
+    def _likelihoods(self, table: "pd.DataFrame") -> Floats:
+        """An array (n, 3), scaled so that each row's largest is 1."""
+        likelihoods = self._given_likelihoods(table)
+        for profile in self.profiles:
+            if profile.feature in table:
+                values = feature_values(table, profile.feature)
+                for column, ratios in ((1, profile.mitotic), (2, profile.clutter)):
+                    likelihoods[:, column] *= np.exp(np.nan_to_num(np.interp(values, profile.values, ratios)))
+        return np.maximum(likelihoods / likelihoods.max(axis=1, keepdims=True), _SMALLEST_RATIO)
+
+    def _given_likelihoods(self, table: "pd.DataFrame") -> Floats:
+        if self.function is not None and len(table):
+            likelihoods = np.array(self.function(table), float)
+            valid = likelihoods.shape == (len(table), 3) and np.isfinite(likelihoods).all()
+            if not (valid and (likelihoods >= 0).all() and likelihoods.any(axis=1).all()):
+                raise InputError(
+                    "appearance.function must return a row of three finite likelihoods for each detection "
+                    "(normal, mitotic, clutter), none below 0 and not all 0"
+                )
+            return likelihoods
+        if self.examples is not None and len(table):
+            return self.examples._likelihoods(table)
+        likelihoods = np.ones((len(table), 3))
+        for column, kind in enumerate(KINDS):
+            if f"likelihood_{kind}" in table:
+                likelihoods[:, column] = table[f"likelihood_{kind}"]
+        return likelihoods
+
+
+def numbers(table: "pd.DataFrame", columns: tuple[str, ...]) -> Floats:
+    """Some columns of a table of detections, which the model names."""
+    for name in columns:
+        if name not in table or table[name].dtype.kind not in "biuf":
+            raise InputError(f"the model's appearance needs a numeric column '{name}', which the input lacks")
+    return table[list(columns)].to_numpy(float, na_value=np.nan)
+
+
+def feature_values(table: "pd.DataFrame", feature: str) -> Floats:
+    """A feature as profiles see it. Sizes are relative, because a population's cells shrink and grow."""
+    values = numbers(table, (feature,))[:, 0]
+    if feature in ("area", "volume"):
+        typical = table[feature].groupby(table["frame"].to_numpy()).transform("median").to_numpy(float)
+        return values / np.where(typical > 0, typical, np.nan)
+    return values

@@ -5,23 +5,25 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import tomli_w
-from pydantic import ValidationError, model_validator
+from pydantic import model_validator
 
 from rfscell._errors import InputError
+from rfscell._types import Floats
 from rfscell.model._appearance import Appearance
 from rfscell.model._birth import Birth, FieldOfView
 from rfscell.model._detection import Clutter, Detection
 from rfscell.model._division import Division, Fate
 from rfscell.model._motion import Measurement, Motion
 from rfscell.model._presets import PRESETS
-from rfscell.model._section import Section
+from rfscell.model._section import Settings, per_axis
 
 FORMAT_VERSION = 1
 _LENGTH_KEYS = ("sd", "_sd", "distance")
 
 
-class Model(Section):
+class Model(Settings):
     """Everything the tracker assumes about cells and their detections.
 
     Each section takes its class or a dict. Values that are given are held fixed; `rfscell.track`
@@ -37,12 +39,6 @@ class Model(Section):
     clutter: Clutter = Clutter()
     birth: Birth = Birth()
     appearance: Appearance = Appearance()
-
-    def __init__(self, **sections: Any) -> None:
-        try:
-            super().__init__(**sections)
-        except ValidationError as error:
-            raise InputError(f"invalid model: {_explain(error)}") from None
 
     @model_validator(mode="after")
     def _axes_agree(self) -> Self:
@@ -83,7 +79,9 @@ class Model(Section):
 
     def to_toml(self) -> str:
         """The values that were given or learnt, as TOML. Python functions are left out."""
-        return tomli_w.dumps({"format_version": FORMAT_VERSION, **self.model_dump(exclude_unset=True)})
+        return tomli_w.dumps(
+            {"format_version": FORMAT_VERSION, **self.model_dump(exclude_unset=True, exclude_none=True)}
+        )
 
     def save(self, path: str | Path) -> None:
         """Write the model to a TOML file."""
@@ -105,6 +103,22 @@ class Model(Section):
     def _completed(self) -> Self:
         """A copy in which the defaults count as given, so that nothing is left to learn."""
         return type(self)(**{name: dict(section) for name, section in self})
+
+    def _birth_intensity(self, points: Floats, first: bool, shares: Floats) -> Floats:
+        """Newcomers per unit volume at a frame's detections, given their shares of what is unexplained."""
+        birth, dimension = self.birth, points.shape[1]
+        if birth.kind == "uniform":
+            expected = birth.initial_count if first else birth.rate * birth._edge_factor(self.field, points)
+            return np.full(len(points), expected / self.field._volume)
+        if first:  # the cells are already there, around their detections
+            variance = (
+                per_axis(birth.position_sd, dimension) ** 2 + per_axis(self.measurement.sd, dimension) ** 2
+            )
+            odds = birth.first_frame_probability / (1 - birth.first_frame_probability)
+            return np.full(len(points), odds / np.sqrt(np.prod(2 * np.pi * variance)))
+        # A newcomer could have appeared anywhere, so each detection stands for its part of the field.
+        probability = np.minimum(birth.probability, birth.rate * shares)
+        return probability * birth._edge_factor(self.field, points) * len(points) / self.field._volume
 
     def _axis_counts(self) -> Iterator[tuple[int, str]]:
         """The number of axes that each given point or list of lengths implies, with its name."""
@@ -128,13 +142,3 @@ def read_toml_text(path: Path) -> str:
         return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise InputError("not UTF-8 text; save the file as UTF-8") from None
-
-
-def _explain(error: ValidationError) -> str:
-    """The first complaint about each key."""
-    complaints: dict[str, str] = {}
-    for problem in error.errors():
-        key = ".".join(str(part) for part in problem["loc"] if str(part).isidentifier())
-        message = "unknown key" if problem["type"] == "extra_forbidden" else problem["msg"]
-        complaints.setdefault(key, message.removeprefix("Value error, "))
-    return "; ".join(f"{key}: {message}" if key else message for key, message in complaints.items())

@@ -3,7 +3,7 @@
 from typing import Any
 
 _UNKNOWN_DETECTION = {"known": False, "probability": 80 / 90, "prior_strength": 90}
-_BIRTH = {"kind": "adaptive", "rate": 1.0}
+_BIRTH = {"kind": "adaptive", "rate": 1.0, "edge_gain": 2.0}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper_simulation": {

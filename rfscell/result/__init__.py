@@ -1,5 +1,6 @@
 """Private: a result, its posterior statistics and its store. Users take `Result` from `rfscell`."""
 
+from rfscell.result._assemble import assemble
 from rfscell.result._convert import edges_of, link_probabilities
 from rfscell.result._result import Result, open_result
 from rfscell.result._store import (
@@ -15,6 +16,7 @@ from rfscell.result._tables import dataset_to_table, storable_names, table_to_da
 __all__ = [
     "FORMAT_VERSION",
     "Result",
+    "assemble",
     "check_store_path",
     "dataset_to_table",
     "edges_of",

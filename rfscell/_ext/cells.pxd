@@ -1,0 +1,157 @@
+from libc.stdint cimport int64_t, uint64_t
+from libcpp.unordered_map cimport unordered_map
+from libcpp.vector cimport vector
+
+from rfscell._ext.kdtree cimport Tree
+from rfscell._ext.mixture cimport Kinematics, Mixture, Projection, View, stride
+from rfscell._ext.sets cimport Numbering
+
+cdef enum Method:
+    PA, UA, EF
+
+cdef enum Kind:
+    SURVIVOR, NEWCOMER, FIRST_BORN, SECOND_BORN, DEAD, UNBORN
+
+cdef enum Action:
+    VANISH, SURVIVE, DIVIDE, APPEAR
+
+
+cdef struct Cell:  # one label's density under one history; hypotheses are rows of these
+    int kind
+    int label
+    int founder
+    int line       # passes to the first daughter, so that a hypothesis holds each line once at most
+    int detection  # in this frame, or -1
+    int last_seen  # the branch's latest detection, counted over the movie, or -1
+    int first      # its components in the pool
+    int count
+    int family     # its joint density under EF, or -1
+    int event_frame
+    int64_t event  # its latest birth, division or detection; a dead cell is kept until that is settled
+    double mitotic
+    double hits    # the Beta distribution of P_D
+    double misses
+
+
+cdef struct Node:  # what the history keeps of a cell
+    int kind
+    int previous  # in the frame before, or -1
+    int label
+    int root       # its label in the frame before; under EF, its founder's
+    int detection  # counted over the movie
+    int source     # the branch's detection before this frame
+    int row        # in the settled history, once it is
+    float state[6]
+    float mitotic
+    float detection_probability
+
+
+cdef struct Label:  # constant size at any depth: the parent is a label's number
+    int parent
+    int birth_frame
+    int siblings
+    int index
+
+
+cdef struct Family:
+    int64_t offset
+    int size
+    int count
+
+
+cdef struct Generation:
+    vector[Cell] cells
+    Mixture pool
+    vector[Family] families
+    vector[double] joints
+
+
+cdef struct Option:
+    int action
+    int cell
+    int outcome        # once it has been worked out, else -1
+    double kinematic   # the position likelihoods in its PA weight
+    double boost       # a factor in its weight that only shields it from pruning
+
+
+cdef struct Outcome:  # the cells that a family's options lead to
+    int first
+    int count
+    double log_ratio  # of the exact weight to PA's
+
+
+cdef struct Life:
+    double descendants[2][3]  # by mode
+    double becomes_mitotic
+    double stays_mitotic
+    double born_mitotic
+    double hits
+    double misses
+    bint learns_detection
+    double remembers
+
+
+cdef struct Cells:
+    Kinematics kinematics
+    Life life
+    int method
+    int lag
+    int candidates
+    double floor  # an option this far below a humbler one can never be in a significant child
+    bint overflowed
+    Generation now, next
+    int frame
+    int first_detection
+    int label_count
+    int64_t event_count
+    # The frame being filtered.
+    Tree tree
+    int detections
+    vector[double] points      # padded to three axes
+    vector[double] appearance  # normal and mitotic likelihoods, over the clutter intensity
+    vector[int] start, first, second
+    vector[double] weight
+    vector[Option] options
+    vector[Outcome] outcomes
+    vector[Node] nodes  # beside next.cells
+    vector[Label] labels
+    # Scratch space.
+    Numbering mothers
+    vector[int] first_daughter
+    unordered_map[uint64_t, int] family_outcomes
+    unordered_map[int64_t, int] graves
+    Mixture work[3]
+    vector[Projection] projections[3]
+
+
+cdef inline View density(const Generation* generation, int cell) noexcept nogil:
+    cdef const Cell* c = generation.cells.const_data() + cell
+    cdef int size = generation.pool.size
+    return View(generation.pool.data.const_data() + <size_t> c.first * stride(size), size, c.count)
+
+
+cdef inline double detection_probability(const Cell* cell) noexcept nogil:
+    return cell.hits / (cell.hits + cell.misses)
+
+
+cdef inline double likeness(const Cells* cells, double mitotic, int detection) noexcept nogil:
+    """A detection's appearance likelihood for a cell that is mitotic with this probability."""
+    cdef const double* by_mode = cells.appearance.const_data() + 2 * detection
+    return (1 - mitotic) * by_mode[0] + mitotic * by_mode[1]
+
+
+cdef inline double leaves(const Life* life, double mitotic, int count) noexcept nogil:
+    """The probability that a cell leaves `count` cells."""
+    return (1 - mitotic) * life.descendants[0][count] + mitotic * life.descendants[1][count]
+
+
+cdef inline double mitotic_if_surviving(const Life* life, double mitotic) noexcept nogil:
+    cdef double survival = leaves(life, mitotic, 1)
+    return (
+        (1 - mitotic) * life.descendants[0][1] * life.becomes_mitotic
+        + mitotic * life.descendants[1][1] * life.stays_mitotic
+    ) / survival if survival > 0 else 0
+
+
+cdef void weigh_cell(Cells* cells, int cell) noexcept nogil
+cdef void weigh_birth(Cells* cells, View state, int detection, double odds, double boost) noexcept nogil

@@ -1,0 +1,42 @@
+from libc.math cimport exp
+from libcpp.vector cimport vector
+
+from rfscell._ext.rows cimport Rows, row_items, row_length, truncate
+
+
+# The multi-object density: a product of GLMB factors, each a run of hypotheses.
+cdef struct Factors:
+    Rows hypotheses
+    vector[int] start  # one more than there are factors
+
+
+cdef inline int factor_count(const Factors* factors) noexcept nogil:
+    return factors.start.size() - 1
+
+
+cdef inline void clear_factors(Factors* factors) noexcept nogil:
+    truncate(&factors.hypotheses, 0)
+    factors.start.assign(<size_t> 1, 0)
+
+
+cdef inline void close_factor(Factors* factors) noexcept nogil:
+    factors.start.push_back(factors.hypotheses.ends.size())
+
+
+cdef inline void swap_factors(Factors* a, Factors* b) noexcept nogil:
+    a.start.swap(b.start)
+    a.hypotheses.items.swap(b.hypotheses.items)
+    a.hypotheses.ends.swap(b.hypotheses.ends)
+    a.hypotheses.log_weight.swap(b.hypotheses.log_weight)
+
+
+cdef inline void cell_masses(const Factors* factors, size_t cells, vector[double]* mass) noexcept nogil:
+    """The probability of each cell: the weight of the hypotheses that hold it."""
+    cdef const Rows* rows = &factors.hypotheses
+    cdef int row, i
+    cdef double weight
+    mass.assign(cells, 0.0)
+    for row in range(<int> rows.ends.size()):
+        weight = max(exp(rows.log_weight.const_data()[row]), 1e-300)
+        for i in range(row_length(rows, row)):
+            mass[0][row_items(rows, row)[i]] += weight

@@ -1,0 +1,232 @@
+"""The block Gibbs sampler over extended association maps (Nguyen et al. 2021, Algorithm 1).
+
+Changing one row at a time almost never lets two cells trade detections when P_D is near 1, so each sweep
+also redraws pairs of rival rows from their joint conditional. The pairs do not depend on the chain's
+state, which keeps the stationary distribution.
+"""
+
+from libcpp.algorithm cimport sort
+
+from rfscell._ext.rng cimport derive, uniform
+
+import numpy as np
+
+cdef double SMALLEST_RIVAL_SHARE = 1e-3
+cdef size_t MOST_RIVALS_PER_DETECTION = 4
+
+
+cdef class Table:
+    """Validated sparse weights; see `Choices`."""
+
+    def __init__(self, start, first, second, weight, int detections, preference=None):
+        start, first, second = (np.ascontiguousarray(a, np.intc) for a in (start, first, second))
+        weight = np.ascontiguousarray(weight, float)
+        preference = weight if preference is None else np.ascontiguousarray(preference, float)
+        if not (start[0] == 0 and start[len(start) - 1] == len(first) == len(second) == len(weight)):
+            raise ValueError("the options do not match their rows")
+        if len(preference) != len(weight) or not np.all((weight >= 0) & (weight < np.inf)):
+            raise ValueError("every option needs a finite weight of at least 0")
+        if np.any((np.minimum(first, second) < -1) | (np.maximum(first, second) >= detections)):
+            raise ValueError("an option claims a detection that does not exist")
+        if np.any((first == second) & (first >= 0)):
+            raise ValueError("an option claims one detection twice")
+        harmless = np.r_[0, np.cumsum((first < 0) & (second < 0) & (weight > 0))]
+        if np.any(np.diff(harmless[start]) <= 0):
+            raise ValueError("every row needs an option of positive weight that claims nothing")
+        self.arrays, self.rows = (start, first, second, weight, detections, preference), len(start) - 1
+        self.choices = Choices(
+            <const int*> <size_t> start.ctypes.data,
+            <const int*> <size_t> first.ctypes.data,
+            <const int*> <size_t> second.ctypes.data,
+            <const double*> <size_t> weight.ctypes.data,
+            <const double*> <size_t> preference.ctypes.data,
+            detections,
+        )
+
+    def __reduce__(self):
+        return Table, self.arrays
+
+
+cdef void start_chain(Chain* chain, const Choices* choices, const int* rows, int count) noexcept nogil:
+    """Start from a greedy map: the keenest rows take their preferred free option first."""
+    cdef int i, member, option, best
+    cdef double top
+    if chain.taken.size() <= <size_t> choices.detections:
+        chain.taken.resize(choices.detections + 1, 0)
+    chain.rows, chain.count = rows, count
+    chain.chosen.resize(count)
+    chain.order.resize(count)
+    for member in range(count):
+        top = 0
+        for option in range(choices.start[rows[member]], choices.start[rows[member] + 1]):
+            top = max(top, choices.preference[option])
+        chain.order[member] = pair[double, int](-top, member)
+    sort(chain.order.begin(), chain.order.end())
+    for i in range(count):
+        member, best, top = chain.order[i].second, -1, -1
+        for option in range(choices.start[rows[member]], choices.start[rows[member] + 1]):
+            if choices.preference[option] > top and choices.weight[option] > 0:
+                if is_free(chain, choices, option):
+                    best, top = option, choices.preference[option]
+        chain.chosen[member] = best
+        mark(chain, choices, best, True)
+
+
+cdef void end_chain(Chain* chain, const Choices* choices) noexcept nogil:
+    cdef int member
+    for member in range(chain.count):
+        mark(chain, choices, chain.chosen[member], False)
+
+
+cdef bint _by_detection_then_share(const Claim& a, const Claim& b) noexcept nogil:
+    if a.detection != b.detection:
+        return a.detection < b.detection
+    return a.share > b.share if a.share != b.share else a.member < b.member
+
+
+cdef inline void _add_claim(Chain* chain, size_t first, Claim claim) noexcept nogil:
+    cdef size_t i
+    if claim.detection < 0:
+        return
+    for i in range(first, chain.claims.size()):
+        if chain.claims[i].detection == claim.detection:
+            chain.claims[i].share = max(chain.claims[i].share, claim.share)
+            return
+    chain.claims.push_back(claim)
+
+
+cdef void find_rivals(Chain* chain, const Choices* choices) noexcept nogil:
+    """List the pairs of members that want one detection, for the sweeps to redraw together."""
+    cdef int member, option, start, stop
+    cdef size_t a, b, first, kept = 0
+    cdef double total, preferred, share
+    chain.claims.clear()
+    for member in range(chain.count):
+        start, stop = choices.start[chain.rows[member]], choices.start[chain.rows[member] + 1]
+        first, total, preferred = chain.claims.size(), 0, 0
+        for option in range(start, stop):
+            total, preferred = total + choices.weight[option], preferred + choices.preference[option]
+        for option in range(start, stop):
+            share = max(choices.weight[option] / total, choices.preference[option] / preferred)
+            if share > SMALLEST_RIVAL_SHARE:
+                _add_claim(chain, first, Claim(choices.first[option], member, share))
+                _add_claim(chain, first, Claim(choices.second[option], member, share))
+    sort(chain.claims.begin(), chain.claims.end(), _by_detection_then_share)
+    chain.rivals.clear()
+    first = 0
+    for b in range(chain.claims.size()):
+        if chain.claims[b].detection != chain.claims[first].detection:
+            first = b
+        for a in range(first, b if b - first < MOST_RIVALS_PER_DETECTION else first + 1):
+            start, stop = chain.claims[a].member, chain.claims[b].member
+            chain.rivals.push_back(pair[int, int](min(start, stop), max(start, stop)))
+    sort(chain.rivals.begin(), chain.rivals.end())
+    for a in range(chain.rivals.size()):
+        if kept == 0 or chain.rivals[a] != chain.rivals[kept - 1]:
+            chain.rivals[kept] = chain.rivals[a]
+            kept += 1
+    chain.rivals.resize(kept)
+
+
+cdef inline void _redraw_row(Chain* chain, const Choices* choices, int member, uint64_t* random) noexcept nogil:
+    cdef int start = choices.start[chain.rows[member]], stop = choices.start[chain.rows[member] + 1]
+    cdef int option, chosen = chain.chosen[member]
+    cdef double total = 0
+    if stop - start == 1:
+        return
+    mark(chain, choices, chosen, False)
+    for option in range(start, stop):
+        total += choices.weight[option] * is_free(chain, choices, option)
+    total *= uniform(random)
+    for option in range(start, stop):
+        total -= choices.weight[option] * is_free(chain, choices, option)
+        if total < 0:
+            chosen = option
+            break
+    chain.chosen[member] = chosen
+    mark(chain, choices, chosen, True)
+
+
+cdef inline void _redraw_pair(
+    Chain* chain, const Choices* choices, int one, int other, uint64_t* random
+) noexcept nogil:
+    cdef int option, partner
+    cdef size_t i
+    cdef double total = 0
+    mark(chain, choices, chain.chosen[one], False)
+    mark(chain, choices, chain.chosen[other], False)
+    chain.free_options.clear()
+    chain.free_pairs.clear()
+    chain.cumulative.clear()
+    for partner in range(choices.start[chain.rows[other]], choices.start[chain.rows[other] + 1]):
+        if is_free(chain, choices, partner):
+            chain.free_options.push_back(partner)
+    for option in range(choices.start[chain.rows[one]], choices.start[chain.rows[one] + 1]):
+        if not is_free(chain, choices, option):
+            continue
+        mark(chain, choices, option, True)
+        for i in range(chain.free_options.size()):
+            partner = chain.free_options[i]
+            if is_free(chain, choices, partner):
+                total += choices.weight[option] * choices.weight[partner]
+                chain.cumulative.push_back(total)
+                chain.free_pairs.push_back(pair[int, int](option, partner))
+        mark(chain, choices, option, False)
+    total *= uniform(random)
+    for i in range(chain.cumulative.size()):
+        if total < chain.cumulative[i]:
+            chain.chosen[one], chain.chosen[other] = chain.free_pairs[i].first, chain.free_pairs[i].second
+            break
+    mark(chain, choices, chain.chosen[one], True)
+    mark(chain, choices, chain.chosen[other], True)
+
+
+cdef void sweep(Chain* chain, const Choices* choices, uint64_t* random) noexcept nogil:
+    """Redraw every row, then as many random pairs of rivals as half the rows."""
+    cdef int member
+    cdef pair[int, int] rivals
+    for member in range(chain.count):
+        _redraw_row(chain, choices, member, random)
+    for member in range(min(<int> chain.rivals.size(), chain.count // 2)):
+        rivals = chain.rivals[<size_t> (uniform(random) * chain.rivals.size())]
+        _redraw_pair(chain, choices, rivals.first, rivals.second, random)
+
+
+def sample_maps(Table table not None, int samples, uint64_t seed, int thinning=1):
+    """The option that each row holds in the chain's first `samples` states, `thinning` sweeps apart."""
+    maps = np.empty((samples, table.rows), np.intc)
+    cdef int[:, ::1] out = maps
+    cdef vector[int] rows = np.arange(table.rows)
+    cdef uint64_t random = derive(seed, 0)
+    cdef Chain chain
+    cdef int sample, member, _
+    with nogil:
+        start_chain(&chain, &table.choices, rows.data(), table.rows)
+        find_rivals(&chain, &table.choices)
+        for sample in range(samples):
+            for _ in range(thinning):
+                sweep(&chain, &table.choices, &random)
+            for member in range(table.rows):
+                out[sample, member] = chain.chosen[member]
+    return maps
+
+
+def is_positive_one_to_one(maps):
+    """For each map in a stack, whether no detection is used twice.
+
+    Entries are the paper's: -1 for an absent cell, 0 for a missed one, and detections from 1.
+    """
+    maps = np.asarray(maps, np.intc)
+    cdef const int[:, ::1] entries = np.ascontiguousarray(maps.reshape(len(maps), np.prod(maps.shape[1:])))
+    cdef Py_ssize_t[::1] last_user = np.full(maps.max(initial=0) + 1, -1, np.intp)
+    valid = np.ones(len(maps), np.uint8)
+    cdef unsigned char[::1] out = valid
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(entries.shape[0]):
+            for j in range(entries.shape[1]):
+                if entries[i, j] > 0:
+                    if last_user[entries[i, j]] == i:
+                        out[i] = False
+                    last_user[entries[i, j]] = i
+    return valid.view(bool)

@@ -1,0 +1,68 @@
+from libc.stdint cimport uint64_t
+from libcpp.deque cimport deque
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from rfscell._ext.cells cimport Node
+from rfscell._ext.factors cimport Factors
+from rfscell._ext.rows cimport Rows
+from rfscell._ext.sets cimport Numbering, Partition
+
+
+cdef struct Step:  # a live cell in a frame of the history
+    int frame
+    Node node  # whose `previous` is a row of the history
+
+
+cdef struct Link:
+    int source
+    int target
+    bint divides  # the source's cell divided on the way
+    float probability
+
+
+cdef struct Trace:  # what a pass over the window notes at a node
+    double mass
+    int origin  # its line's event in the oldest frame, or its tree
+
+
+cdef struct Use:  # of a detection by a tree
+    double mass
+    int detection
+    int tree
+
+
+cdef struct Account:  # a factor's version of the past, and a hypothesis that holds it
+    double probability
+    int factor
+    int row
+
+
+cdef struct History:
+    deque[vector[Node]] window  # the frames that are still open, oldest first
+    vector[int] rows_before     # the rows of the nodes in the frame before those
+    int first_frame
+    int row_count
+    vector[Step] settled
+    vector[Link] links
+    # Scratch space.
+    deque[vector[Trace]] traces
+    vector[double] mass
+    vector[uint64_t] signatures  # by hypothesis
+    vector[pair[uint64_t, int]] order
+    vector[Account] accounts
+    vector[int] chosen, claims, claimant
+    vector[Use] owners, uses
+    vector[int] factor_of_tree, part_of_cell
+    Numbering trees, detections, parts
+    Partition groups
+    Rows part, sorted_part
+    Factors spare
+
+
+cdef void trace_mass(History* history, const Factors* factors) noexcept nogil
+cdef void add_links(History* history, int block, vector[Link]* links) noexcept nogil
+cdef void add_steps(History* history, int block, int first_row, vector[Step]* steps) noexcept nogil
+cdef void settle(History* history, Factors* factors) noexcept nogil
+cdef void keep_consistent(History* history, const Factors* factors, const int* wanted, Factors* out) noexcept nogil
+cdef void split(History* history, Factors* factors, double tolerance, double largest) noexcept nogil

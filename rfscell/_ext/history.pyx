@@ -1,0 +1,304 @@
+"""The cells' past as back-pointers: settling its oldest frame, and splitting the factors along it.
+
+Once a frame is settled, the trees of hypotheses that grow from its cells depend on each other only through
+the detections they both claim, so factors split where they share no claim. Where a shared claim is cut, both
+sides keep it, and it goes to one of them when its frame is settled.
+"""
+
+from libc.math cimport INFINITY, exp
+from libcpp.algorithm cimport sort
+
+from rfscell._ext.cells cimport DEAD, FIRST_BORN, SECOND_BORN, SURVIVOR
+from rfscell._ext.factors cimport cell_masses, clear_factors, close_factor, factor_count, swap_factors
+from rfscell._ext.rng cimport scramble
+from rfscell._ext.rows cimport (
+    close_row, extend_row, keep_heaviest, normalise, remove_duplicates, row_items, row_length, row_start,
+    truncate,
+)
+from rfscell._ext.sets cimport forget, leader_of, number_of, separate, unite
+
+# Rather than adopt a past this unlikely, and the present that goes with it, a cell gives up one detection.
+cdef double LEAST_ACCOUNT = 0.02
+
+
+cdef void trace_mass(History* h, const Factors* factors) noexcept nogil:
+    """Note each node's probability."""
+    cdef int last = h.window.size() - 1, block, i
+    cdef Node* nodes
+    cdef Trace* traces
+    cdef Trace* before
+    h.traces.resize(h.window.size())
+    for block in range(last + 1):
+        h.traces[block].assign(h.window[block].size(), Trace(0, -1))
+    cell_masses(factors, h.window[last].size(), &h.mass)
+    traces = h.traces[last].data()
+    for i in range(<int> h.mass.size()):
+        traces[i].mass = h.mass[i]
+    for block in range(last, 0, -1):
+        nodes, traces, before = h.window[block].data(), h.traces[block].data(), h.traces[block - 1].data()
+        for i in range(<int> h.window[block].size()):
+            if traces[i].mass > 0 and nodes[i].previous >= 0:
+                # Sisters come together, so one of them speaks for the mother.
+                before[nodes[i].previous].mass += 1e-300 if nodes[i].kind == SECOND_BORN else traces[i].mass
+
+
+cdef void add_links(History* h, int block, vector[Link]* links) noexcept nogil:
+    """Append the probabilities of one frame's detections and divisions, after `trace_mass`."""
+    cdef Node* nodes = h.window[block].data()
+    cdef Trace* traces = h.traces[block].data()
+    cdef size_t i
+    for i in range(h.window[block].size()):
+        if traces[i].mass > 0 and (nodes[i].detection >= 0 or nodes[i].kind == FIRST_BORN):
+            links.push_back(Link(nodes[i].source, nodes[i].detection, nodes[i].kind == FIRST_BORN, traces[i].mass))
+
+
+cdef void add_steps(History* h, int block, int first_row, vector[Step]* steps) noexcept nogil:
+    """Append one frame's live nodes that have any probability; `steps` begins with row `first_row`."""
+    cdef Node* nodes = h.window[block].data()
+    cdef Step step
+    cdef size_t i
+    for i in range(h.window[block].size()):
+        if h.traces[block][i].mass > 0 and nodes[i].kind != DEAD:
+            nodes[i].row = first_row + steps.size()
+            step.frame, step.node = h.first_frame + block, nodes[i]
+            if nodes[i].previous >= 0 and block:
+                step.node.previous = h.window[block - 1][nodes[i].previous].row
+            elif nodes[i].previous >= 0:
+                step.node.previous = h.rows_before[nodes[i].previous]
+            steps.push_back(step)
+
+
+cdef bint _likelier(const Account& a, const Account& b) noexcept nogil:
+    return a.probability > b.probability if a.probability != b.probability else a.row < b.row
+
+
+cdef bint _claim(History* h, const Rows* rows, Account account, int blocks) noexcept nogil:
+    """Give an account its detections in the oldest `blocks` frames, unless another factor has one of them."""
+    cdef int i, node, block
+    cdef size_t place
+    h.claims.clear()
+    for i in range(row_length(rows, account.row)):
+        node, block = row_items(rows, account.row)[i], h.window.size() - 1
+        while node >= 0 and block >= 0:
+            if block < blocks and h.window[block][node].detection >= 0:
+                place = number_of(&h.detections, h.window[block][node].detection)
+                h.claimant.resize(h.detections.keys.size(), -1)
+                if h.claimant[place] >= 0:
+                    return False
+                h.claims.push_back(place)
+            node, block = h.window[block][node].previous, block - 1
+    for place in range(h.claims.size()):
+        h.claimant[h.claims[place]] = account.factor
+    return True
+
+
+cdef void _choose_accounts(History* h, const Factors* factors, int blocks) noexcept nogil:
+    """Pick a hypothesis for each factor: the likeliest accounts first, passing over those in conflict."""
+    cdef size_t i
+    cdef Account account
+    sort(h.accounts.begin(), h.accounts.end(), _likelier)
+    forget(&h.detections)
+    h.claimant.clear()
+    h.chosen.assign(<size_t> factor_count(factors), -1)
+    for i in range(h.accounts.size()):
+        account = h.accounts[i]
+        if account.probability < LEAST_ACCOUNT:
+            break
+        if h.chosen[account.factor] < 0 and _claim(h, &factors.hypotheses, account, blocks):
+            h.chosen[account.factor] = account.row
+    for i in range(h.accounts.size()):  # no account was free: the detection is taken from it later
+        if h.chosen[h.accounts[i].factor] < 0:
+            h.chosen[h.accounts[i].factor] = h.accounts[i].row
+
+
+cdef void keep_consistent(History* h, const Factors* factors, const int* wanted, Factors* out) noexcept nogil:
+    """Write each factor's `wanted` hypothesis to `out`, or the next best where two claim one detection."""
+    cdef const Rows* rows = &factors.hypotheses
+    cdef int factor, row
+    h.accounts.clear()
+    for factor in range(factor_count(factors)):
+        for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
+            h.accounts.push_back(
+                Account(exp(rows.log_weight.const_data()[row]) + (row == wanted[factor]), factor, row)
+            )
+    _choose_accounts(h, factors, h.window.size())
+    clear_factors(out)
+    for factor in range(factor_count(factors)):
+        extend_row(&out.hypotheses, row_items(rows, h.chosen[factor]), row_length(rows, h.chosen[factor]))
+        close_row(&out.hypotheses, 0)
+        close_factor(out)
+
+
+cdef void _trace_origins(History* h) noexcept nogil:
+    """Note each line's event in the oldest frame. A miss is no event: it may yet prove to be a death."""
+    cdef size_t block, i
+    cdef Node* nodes = h.window[0].data()
+    cdef Trace* traces = h.traces[0].data()
+    cdef Trace* before
+    for i in range(h.window[0].size()):
+        if nodes[i].kind != DEAD and (nodes[i].detection >= 0 or nodes[i].kind != SURVIVOR):
+            traces[i].origin = i
+    for block in range(1, h.window.size()):
+        nodes, before, traces = h.window[block].data(), traces, h.traces[block].data()
+        for i in range(h.window[block].size()):
+            if traces[i].mass > 0 and nodes[i].previous >= 0 and nodes[i].kind != SECOND_BORN:
+                traces[i].origin = before[nodes[i].previous].origin
+
+
+cdef void _add_accounts(History* h, const Factors* factors, int factor) noexcept nogil:
+    """Sum a factor's hypotheses by their events in the oldest frame."""
+    cdef const Rows* rows = &factors.hypotheses
+    cdef Trace* traces = h.traces.back().data()
+    cdef int row, i
+    h.order.clear()
+    for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
+        h.signatures[row] = 0
+        for i in range(row_length(rows, row)):
+            h.signatures[row] += scramble(traces[row_items(rows, row)[i]].origin + 1)  # 0 for none
+        h.order.push_back(pair[uint64_t, int](h.signatures[row], row))
+    sort(h.order.begin(), h.order.end())
+    for i in range(<int> h.order.size()):
+        if i == 0 or h.order[i].first != h.order[i - 1].first:
+            h.accounts.push_back(Account(0, factor, h.order[i].second))
+        h.accounts.back().probability += exp(rows.log_weight.const_data()[h.order[i].second])
+
+
+cdef void _keep_chosen_account(History* h, const Factors* factors, int factor) noexcept nogil:
+    cdef const Rows* rows = &factors.hypotheses
+    cdef int first = h.spare.hypotheses.ends.size(), row
+    for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
+        if h.signatures[row] == h.signatures[h.chosen[factor]]:
+            extend_row(&h.spare.hypotheses, row_items(rows, row), row_length(rows, row))
+            close_row(&h.spare.hypotheses, rows.log_weight.const_data()[row])
+    normalise(&h.spare.hypotheses, first)
+    close_factor(&h.spare)
+
+
+cdef void settle(History* h, Factors* factors) noexcept nogil:
+    """Keep the hypotheses that agree with the likeliest account of the oldest frame, and close it."""
+    cdef int factor, first_row = h.row_count - h.settled.size()
+    cdef size_t i
+    trace_mass(h, factors)
+    add_links(h, 0, &h.links)
+    _trace_origins(h)
+    h.accounts.clear()
+    h.signatures.resize(factors.hypotheses.ends.size())
+    for factor in range(factor_count(factors)):
+        _add_accounts(h, factors, factor)
+    _choose_accounts(h, factors, 1)
+    clear_factors(&h.spare)
+    for factor in range(factor_count(factors)):
+        _keep_chosen_account(h, factors, factor)
+    swap_factors(factors, &h.spare)
+    trace_mass(h, factors)
+    add_steps(h, 0, first_row, &h.settled)
+    h.row_count = first_row + h.settled.size()
+    h.rows_before.resize(h.window[0].size())
+    for i in range(h.window[0].size()):
+        h.rows_before[i] = h.window[0][i].row
+    h.window.pop_front()
+    h.traces.pop_front()
+    h.first_frame += 1
+
+
+cdef void _trace_trees(History* h, double tolerance) noexcept nogil:
+    """Number the trees, and list the detections that they claim beyond `tolerance`."""
+    cdef size_t block, i
+    cdef Node* nodes
+    cdef Trace* traces = NULL
+    cdef Trace* before
+    forget(&h.trees)
+    h.uses.clear()
+    for block in range(h.window.size()):
+        nodes, before, traces = h.window[block].data(), traces, h.traces[block].data()
+        for i in range(h.window[block].size()):
+            if traces[i].mass == 0:
+                continue
+            if block and nodes[i].previous >= 0:
+                traces[i].origin = before[nodes[i].previous].origin
+            else:
+                traces[i].origin = number_of(&h.trees, nodes[i].root)
+            if nodes[i].detection >= 0 and traces[i].mass > tolerance:
+                h.uses.push_back(Use(traces[i].mass, nodes[i].detection, traces[i].origin))
+
+
+cdef bint _stronger(const Use& a, const Use& b) noexcept nogil:
+    if a.mass != b.mass:
+        return a.mass > b.mass
+    return a.detection < b.detection if a.detection != b.detection else a.tree < b.tree
+
+
+cdef void _group_trees(History* h, const Factors* factors, double largest) noexcept nogil:
+    """Join the trees of one factor that claim one detection, strongest first, up to `largest` cells."""
+    cdef const Rows* rows = &factors.hypotheses
+    cdef Trace* traces = h.traces.back().data()
+    cdef size_t i, place, kept = 0
+    cdef int factor, item
+    separate(&h.groups, h.trees.keys.size())
+    h.factor_of_tree.resize(h.trees.keys.size())
+    for factor in range(factor_count(factors)):
+        for item in range(
+            row_start(rows, factors.start.const_data()[factor]),
+            row_start(rows, factors.start.const_data()[factor + 1]),
+        ):
+            h.factor_of_tree[traces[rows.items.const_data()[item]].origin] = factor
+    for i in range(h.window.back().size()):
+        if traces[i].mass > 0 and h.window.back()[i].kind != DEAD:
+            h.groups.size[traces[i].origin] += traces[i].mass
+    forget(&h.detections)
+    h.owners.clear()
+    for i in range(h.uses.size()):
+        place = number_of(&h.detections, h.uses[i].detection)
+        if place == h.owners.size():
+            h.owners.push_back(h.uses[i])
+        elif h.uses[i].mass > h.owners[place].mass:
+            h.owners[place] = h.uses[i]
+    for i in range(h.uses.size()):
+        item = h.owners[h.detections.number[h.uses[i].detection]].tree
+        if item != h.uses[i].tree and h.factor_of_tree[item] == h.factor_of_tree[h.uses[i].tree]:
+            h.uses[kept], kept = h.uses[i], kept + 1
+    sort(h.uses.begin(), h.uses.begin() + kept, _stronger)
+    for i in range(kept):
+        unite(&h.groups, h.uses[i].tree, h.owners[h.detections.number[h.uses[i].detection]].tree, largest)
+
+
+cdef void _add_part(History* h, const Factors* factors, int factor, int part) noexcept nogil:
+    """Append a factor's marginal over one group of trees to the spare factors."""
+    cdef const Rows* rows = &factors.hypotheses
+    cdef int row, i, cell, first = h.spare.hypotheses.ends.size()
+    truncate(&h.part, 0)
+    for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
+        for i in range(row_length(rows, row)):
+            cell = row_items(rows, row)[i]
+            if h.part_of_cell[cell] == part:
+                h.part.items.push_back(cell)
+        close_row(&h.part, rows.log_weight.const_data()[row])
+    remove_duplicates(&h.part, 0, True)
+    keep_heaviest(&h.part, -INFINITY, h.part.ends.size(), &h.sorted_part)
+    for row in range(<int> h.sorted_part.ends.size()):
+        extend_row(&h.spare.hypotheses, row_items(&h.sorted_part, row), row_length(&h.sorted_part, row))
+        close_row(&h.spare.hypotheses, h.sorted_part.log_weight[row])
+    normalise(&h.spare.hypotheses, first)
+    close_factor(&h.spare)
+
+
+cdef void split(History* h, Factors* factors, double tolerance, double largest) noexcept nogil:
+    """Replace each factor by its marginals over the groups of trees in it, after `trace_mass`."""
+    cdef int factor, item, cell
+    cdef size_t i
+    _trace_trees(h, tolerance)
+    _group_trees(h, factors, largest)
+    h.part_of_cell.resize(h.window.back().size())
+    clear_factors(&h.spare)
+    for factor in range(factor_count(factors)):
+        forget(&h.parts)
+        for item in range(
+            row_start(&factors.hypotheses, factors.start[factor]),
+            row_start(&factors.hypotheses, factors.start[factor + 1]),
+        ):
+            cell = factors.hypotheses.items[item]
+            h.part_of_cell[cell] = leader_of(&h.groups, h.traces.back()[cell].origin)
+            number_of(&h.parts, h.part_of_cell[cell])
+        for i in range(h.parts.keys.size()):
+            _add_part(h, factors, factor, h.parts.keys[i])
+    swap_factors(factors, &h.spare)

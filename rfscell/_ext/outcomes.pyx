@@ -1,0 +1,283 @@
+"""The cells that options lead to. This is where PA, UA and EF differ.
+
+PA updates each daughter's marginal (Corollary 3 of Nguyen et al. 2021). UA updates the sisters jointly and
+keeps their marginals (Corollary 4). EF keeps each family's joint density (Proposition 2).
+"""
+
+from libc.math cimport INFINITY, log
+from libc.stdint cimport uint64_t
+from libcpp.algorithm cimport sort
+
+from rfscell._ext.cells cimport (
+    APPEAR, DEAD, DIVIDE, EF, FIRST_BORN, NEWCOMER, PA, SECOND_BORN, SURVIVE, SURVIVOR, UNBORN, VANISH, Cell,
+    Family, Kind, Label, Node, Outcome, density, detection_probability, likeness, mitotic_if_surviving,
+)
+from rfscell._ext.mixture cimport (
+    BOTH_DAUGHTERS, FIRST_DAUGHTER, SECOND_DAUGHTER, Mixture, View, condition, divide, empty, predict, reduce,
+    select, stride, view,
+)
+from rfscell._ext.rng cimport derive
+from rfscell._ext.rows cimport close_row, normalise, row_items, row_length, row_start
+from rfscell._ext.sets cimport forget, number_of
+
+cdef int LARGEST_FAMILY = 16
+cdef size_t MOST_JOINT_NUMBERS = 1 << 25  # in one frame: 256 MB
+
+
+cdef void begin_generation(Cells* cells) noexcept nogil:
+    cells.next.cells.clear()
+    empty(&cells.next.pool, cells.now.pool.size)
+    cells.next.families.clear()
+    cells.next.joints.clear()
+    cells.nodes.clear()
+    cells.outcomes.clear()
+    cells.first_daughter.clear()
+    cells.family_outcomes.clear()
+    cells.graves.clear()
+    forget(&cells.mothers)
+
+
+cdef int _new_label(Cells* cells, int parent, int siblings, int index) noexcept nogil:
+    cells.labels.push_back(Label(parent, cells.frame, siblings, index))
+    cells.label_count += 1
+    return cells.label_count - 1
+
+
+cdef int _daughter_label(Cells* cells, int mother, int index) noexcept nogil:
+    cdef size_t number = number_of(&cells.mothers, mother)
+    if number == cells.first_daughter.size():
+        cells.first_daughter.push_back(_new_label(cells, mother, 2, 1))
+        _new_label(cells, mother, 2, 2)
+    return cells.first_daughter[number] + index
+
+
+cdef Cell _successor(Cells* cells, int parent, Kind kind, int detection) noexcept nogil:
+    """Everything about a cell's next step but its kinematics."""
+    cdef Cell* old = &cells.now.cells[parent]
+    if kind == NEWCOMER and old.label < 0:
+        old.label = old.founder = old.line = _new_label(cells, -1, 1, old.event)
+    cdef Cell c = old[0]
+    c.kind, c.detection, c.family, c.first, c.count = kind, detection, -1, 0, 0
+    if kind == DEAD:
+        return c
+    if kind == SURVIVOR:
+        c.mitotic = mitotic_if_surviving(&cells.life, c.mitotic)
+        c.hits, c.misses = c.hits * cells.life.remembers, c.misses * cells.life.remembers
+    elif kind != NEWCOMER:
+        c.label = _daughter_label(cells, old.label, kind == SECOND_BORN)
+        c.line = c.label if kind == SECOND_BORN else c.line
+        c.mitotic, c.hits, c.misses = cells.life.born_mitotic, cells.life.hits, cells.life.misses
+    if cells.life.learns_detection:
+        c.hits, c.misses = c.hits + (detection >= 0), c.misses + (detection < 0)
+    if detection >= 0:
+        c.mitotic *= cells.appearance[2 * detection + 1] / likeness(cells, c.mitotic, detection)
+        c.last_seen = cells.first_detection + detection
+    if detection >= 0 or kind != SURVIVOR:
+        c.event, c.event_frame = cells.event_count, cells.frame
+        cells.event_count += 1
+    return c
+
+
+cdef void _add(Cells* cells, int parent, Kind kind, int detection, View state) noexcept nogil:
+    cdef Cell c = _successor(cells, parent, kind, detection)
+    cdef Node node
+    cdef int i, component
+    node.kind, node.label, node.row = kind, c.label, -1
+    node.root = c.founder if cells.method == EF else cells.now.cells[parent].label
+    node.previous, node.source = -1 if kind == NEWCOMER else parent, cells.now.cells[parent].last_seen
+    node.detection = c.last_seen if detection >= 0 else -1
+    node.mitotic, node.detection_probability = c.mitotic, detection_probability(&c)
+    if kind != DEAD:
+        c.first = cells.next.pool.count
+        reduce(&cells.kinematics, state, &cells.next.pool)
+        c.count = cells.next.pool.count - c.first
+    cells.next.cells.push_back(c)
+    state = density(&cells.next, cells.next.cells.size() - 1)
+    for i in range(6):
+        node.state[i] = 0
+        for component in range(state.count if i < state.size else 0):
+            node.state[i] += state.data[component * stride(state.size)] * (
+                state.data[component * stride(state.size) + 1 + i]
+            )
+    cells.nodes.push_back(node)
+
+
+cdef inline Mixture* _spare(Cells* cells, View busy) noexcept nogil:
+    """A scratch mixture other than the one being read."""
+    return &cells.work[1] if busy.data == cells.work[0].data.const_data() else &cells.work[0]
+
+
+cdef inline double _observe(Cells* cells, View* state, int at, int detection) noexcept nogil:
+    """Update `state` by a detection, if there is one, and return its likelihood."""
+    if detection < 0:
+        return 1
+    cdef Mixture* out = _spare(cells, state[0])
+    cdef double fit = condition(&cells.kinematics, state[0], at, &cells.points[3 * detection], out)
+    state[0] = view(out)
+    return fit
+
+
+cdef double _advance(Cells* cells, int option, View* state, int at) noexcept nogil:
+    """Carry one member of a joint density through its option; return the ratio to PA's weight."""
+    cdef int action = cells.options[option].action, width = cells.now.pool.size
+    cdef Mixture* out = _spare(cells, state[0])
+    if action == VANISH:
+        select(&cells.kinematics, state[0], at, False, out)
+    elif action == SURVIVE:
+        predict(&cells.kinematics, state[0], at, out)
+    elif action == DIVIDE:
+        divide(&cells.kinematics, state[0], at, BOTH_DAUGHTERS, out)
+    if action != APPEAR:
+        state[0] = view(out)
+    cdef double fit = _observe(cells, state, at, cells.first[option])
+    return fit * _observe(cells, state, at + width, cells.second[option]) / cells.options[option].kinematic
+
+
+cdef void _add_member(Cells* cells, int option, Kind kind, View joint, int* at) noexcept nogil:
+    cdef int detection = cells.second[option] if kind == SECOND_BORN else cells.first[option]
+    if joint.size > cells.now.pool.size:
+        select(&cells.kinematics, joint, at[0], True, &cells.work[2])
+        joint = view(&cells.work[2])
+    _add(cells, cells.options[option].cell, kind, detection, joint)
+    at[0] += cells.now.pool.size
+
+
+cdef void _keep_family(Cells* cells, View joint, int first_cell) noexcept nogil:
+    cdef size_t i
+    if joint.size > LARGEST_FAMILY * cells.now.pool.size or cells.next.joints.size() > MOST_JOINT_NUMBERS:
+        cells.overflowed = True
+        return
+    for i in range(first_cell, cells.next.cells.size()):
+        cells.next.cells[i].family = cells.next.families.size()
+    cells.next.families.push_back(Family(cells.next.joints.size(), joint.size, joint.count))
+    for i in range(<size_t> joint.count * stride(joint.size)):
+        cells.next.joints.push_back(joint.data[i])
+
+
+cdef double _add_jointly(Cells* cells, const int* options, int count) noexcept nogil:
+    """Add the live cells that a family's options lead to; return the log ratio to PA's weight."""
+    cdef int cell = cells.options[options[0]].cell, first_cell = cells.next.cells.size(), at = 0, i, action
+    cdef View joint = density(&cells.now, cell)
+    cdef Family family
+    cdef Mixture* out
+    cdef double log_ratio = 0
+    if cells.now.cells[cell].family >= 0:
+        family = cells.now.families[cells.now.cells[cell].family]
+        joint = View(cells.now.joints.data() + family.offset, family.size, family.count)
+    for i in range(count):
+        action = cells.options[options[i]].action
+        log_ratio += log(_advance(cells, options[i], &joint, at))
+        if joint.count == 0:
+            return -INFINITY
+        at += cells.now.pool.size * (0 if action == VANISH else 2 if action == DIVIDE else 1)
+        if cells.method == EF and joint.size > cells.now.pool.size:
+            out = _spare(cells, joint)
+            empty(out, joint.size)
+            reduce(&cells.kinematics, joint, out)
+            joint = view(out)
+    at = 0
+    for i in range(count):
+        action = cells.options[options[i]].action
+        if action == DIVIDE:
+            _add_member(cells, options[i], FIRST_BORN, joint, &at)
+            _add_member(cells, options[i], SECOND_BORN, joint, &at)
+        elif action != VANISH:
+            _add_member(cells, options[i], SURVIVOR if action == SURVIVE else NEWCOMER, joint, &at)
+    if cells.method == EF and joint.size > cells.now.pool.size:
+        _keep_family(cells, joint, first_cell)
+    return log_ratio
+
+
+cdef void _add_daughters_apart(Cells* cells, int option) noexcept nogil:
+    cdef int mother = cells.options[option].cell, second, detection
+    cdef View state
+    for second in range(2):
+        detection = cells.second[option] if second else cells.first[option]
+        divide(
+            &cells.kinematics, density(&cells.now, mother), 0, SECOND_DAUGHTER if second else FIRST_DAUGHTER,
+            &cells.work[0],
+        )
+        state = view(&cells.work[0])
+        _observe(cells, &state, 0, detection)
+        _add(cells, mother, SECOND_BORN if second else FIRST_BORN, detection, state)
+
+
+cdef Outcome _outcome(Cells* cells, const int* options, int count) noexcept nogil:
+    """The outcome of one family's options, worked out once however many children share it."""
+    cdef int* known = &cells.options[options[0]].outcome
+    cdef uint64_t key = 0
+    cdef int i
+    cdef Outcome outcome = Outcome(cells.next.cells.size(), 0, 0)
+    if count > 1:
+        for i in range(count):
+            key = derive(key, options[i])
+        if cells.family_outcomes.count(key) == 0:
+            cells.family_outcomes[key] = -1
+        known = &cells.family_outcomes[key]
+    if known[0] < 0:
+        if cells.method == PA and cells.options[options[0]].action == DIVIDE:
+            _add_daughters_apart(cells, options[0])
+        elif count > 1 or cells.options[options[0]].action != VANISH:
+            outcome.log_ratio = _add_jointly(cells, options, count)
+        outcome.count, known[0] = cells.next.cells.size() - outcome.first, cells.outcomes.size()
+        cells.outcomes.push_back(outcome)
+    return cells.outcomes[known[0]]
+
+
+cdef inline int _family_length(Cells* cells, const int* options, int left) noexcept nogil:
+    """How many of the next options belong to one family. Its cells are neighbours in every row."""
+    cdef int count = 1, family = -1
+    if cells.method == EF:
+        family = cells.now.cells[cells.options[options[0]].cell].family
+    while family >= 0 and count < left and cells.now.cells[cells.options[options[count]].cell].family == family:
+        count += 1
+    return count
+
+
+cdef void reweigh(Cells* cells, Rows* children) noexcept nogil:
+    """Turn the PA weights of children into those of the joint densities."""
+    cdef int child, left, count
+    cdef const int* options
+    for child in range(<int> children.ends.size() if cells.method != PA else 0):
+        options, left = row_items(children, child), row_length(children, child)
+        while left and not cells.overflowed:
+            count = _family_length(cells, options, left)
+            if count > 1 or (cells.first[options[0]] >= 0 and cells.second[options[0]] >= 0):
+                children.log_weight[child] += _outcome(cells, options, count).log_ratio
+            options, left = options + count, left - count
+
+
+cdef void _bury(Cells* cells, int cell, Rows* hypotheses) noexcept nogil:
+    """Remember a dead cell while its past is open. Deaths after any number of misses share one grave."""
+    cdef Cell c = cells.now.cells[cell]
+    if c.kind == UNBORN or c.event_frame < cells.frame - cells.lag:
+        return
+    if cells.graves.count(c.event) == 0:
+        cells.graves[c.event] = cells.next.cells.size()
+        _add(cells, cell, DEAD, -1, View(NULL, 0, 0))
+    hypotheses.items.push_back(cells.graves[c.event])
+
+
+cdef void realise(Cells* cells, const Rows* children, Rows* hypotheses) noexcept nogil:
+    """Append one factor's children to `hypotheses`, as sorted rows of the next generation's cells."""
+    cdef int first = hypotheses.ends.size(), child, left, count, i
+    cdef const int* options
+    cdef double log_weight
+    cdef Outcome outcome
+    for child in range(<int> children.ends.size()):
+        options, left = row_items(children, child), row_length(children, child)
+        log_weight = children.log_weight.const_data()[child]
+        while left:
+            count = _family_length(cells, options, left)
+            outcome = _outcome(cells, options, count)
+            for i in range(outcome.count):
+                hypotheses.items.push_back(outcome.first + i)
+            for i in range(count):
+                if cells.options[options[i]].action == VANISH:
+                    _bury(cells, cells.options[options[i]].cell, hypotheses)
+                elif cells.options[options[i]].boost != 1:
+                    log_weight -= log(cells.options[options[i]].boost)
+            options, left = options + count, left - count
+        sort(hypotheses.items.begin() + row_start(hypotheses, hypotheses.ends.size()), hypotheses.items.end())
+        close_row(hypotheses, log_weight)
+    normalise(hypotheses, first)

@@ -1,0 +1,32 @@
+from libcpp.vector cimport vector
+
+from rfscell._ext.cells cimport Cells
+from rfscell._ext.factors cimport Factors
+from rfscell._ext.sets cimport Numbering
+
+cdef enum Counted:
+    LIVE_CELLS, DIVISIONS, DETECTED_CELLS
+
+
+cdef struct Distribution:  # of a count
+    int lowest
+    vector[double] probability
+
+
+cdef struct Existence:  # a label in a frame
+    int frame
+    int label
+    double probability
+    float state[6]
+    float variance[6]
+    float mitotic
+    float detection_probability
+
+
+cdef void count_distribution(
+    const Cells* cells, const Factors* factors, Counted counted, Distribution* out
+) noexcept nogil
+cdef void add_existence(
+    const Cells* cells, const double* mass, Numbering* labels, vector[Existence]* out
+) noexcept nogil
+cdef void best_hypotheses(const Cells* cells, const Factors* factors, vector[int]* out) noexcept nogil

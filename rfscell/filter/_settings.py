@@ -1,0 +1,67 @@
+"""The model and the options, as the numbers that the compiled filter takes."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from rfscell._ext.records import AFFINE
+from rfscell._types import Floats
+from rfscell.filter._options import FilterOptions
+from rfscell.filter._unscented import Lineariser
+from rfscell.model import Model
+from rfscell.model._section import per_axis
+
+_NEVER = 2**30
+
+
+def kernel_settings(model: Model, dimension: int, options: FilterOptions, seed: int) -> dict[str, Any]:
+    """The argument of `Glmb`."""
+    size, transitions = 2 * dimension, model.motion._transitions(dimension)
+    branches = np.zeros(3, AFFINE)
+    branches["matrix"][:, :size, :size] = [transition.matrix for transition in transitions]
+    branches["noise"][:, :size, :size] = [transition.noise for transition in transitions]
+    noise = per_axis(model.measurement.sd, dimension) ** 2
+    motion, measurement = model.motion.function, model.measurement.function
+    gate = chdtri(dimension, 1 - options.gate)
+    return {
+        "dimension": dimension,
+        "seed": seed,
+        "method": ("pa", "ua", "ef").index(options.method),
+        "lag": options.lag or _NEVER,
+        **options.model_dump(
+            include={"factored", "prune", "tolerance", "group", "candidates", "samples", "components"}
+        ),
+        "mixture": (gate, options.gaussian_prune, options.gaussian_merge, options.gaussians),
+        "unit": _padded(
+            np.sqrt(noise + (measurement is None) * np.diag(transitions[1].noise)[:dimension]), 3
+        ),
+        "branch_weight": [transition.weight for transition in transitions],
+        "branches": branches,
+        "measurement": _padded(noise, 3),
+        "functions": (
+            motion and Lineariser(motion, size, transitions[0].noise, "motion"),
+            measurement and Lineariser(measurement, size, np.diag(noise), "measurement"),
+        ),
+        "axes": model.division._axes(dimension).ravel().tolist(),
+        "distance": _padded(per_axis(model.division.distance, dimension), 3),
+        "across_bearing": model.division.across_bearing,
+        "daughter_variance": _padded(np.diag(model.division._noise(dimension)), 6),
+        "life": _life(model),
+    }
+
+
+def _life(model: Model) -> dict[str, Any]:
+    fate, detection = model.fate, model.detection
+    return {
+        "descendants": [fate.normal, fate.mitotic],
+        **fate.model_dump(include={"becomes_mitotic", "stays_mitotic", "born_mitotic"}),
+        "hits": detection.probability * detection.prior_strength,
+        "misses": (1 - detection.probability) * detection.prior_strength,
+        "learns_detection": not detection.known,
+        "remembers": 1.0 if detection.known else 1 - detection.forgetting,
+    }
+
+
+def _padded(values: Floats, length: int) -> list[float]:
+    return [*values, *[1.0] * (length - len(values))]

@@ -1,0 +1,96 @@
+"""A first model, from the distances between successive frames alone."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rfscell._movie import Movie
+from rfscell._types import Floats
+from rfscell.model import Model
+
+_SAMPLE = 2000
+_NEIGHBOURS = 8
+_SMALLEST_FIELD = 40  # in steps, along each axis
+
+
+def rough_model(movie: Movie, given: Model) -> Model:
+    """The given values, and plain guesses for the rest."""
+    given._require_dimension(movie.dimension)
+    step, matched = _step_scale(movie)
+    lengths = tuple(step.tolist())
+    low, high = movie.points.min(axis=0), movie.points.max(axis=0)
+    margin = np.maximum(_SMALLEST_FIELD * step - (high - low), 0) / 2
+    counts = np.diff(movie.starts)
+    count = float(counts[counts > 0].mean())
+    guess = Model(
+        field={"lower": (low - margin).tolist(), "upper": (high + margin).tolist()},
+        motion={"constant_velocity_weight": 0.0, "diffusion_sd": lengths, "acceleration_sd": lengths},
+        measurement={"sd": tuple(step / 4)},
+        division={"distance": tuple(3 * step), "position_sd": tuple(1.5 * step), "velocity_sd": lengths},
+        detection={"probability": float(np.clip(np.sqrt(matched), 0.6, 0.9))},
+        clutter={"rate": count * max(1 - matched, 0.02)},
+        birth={
+            "rate": 0.005 * count,
+            "initial_count": float(counts[counts > 0][0]) * matched,
+            "position_sd": tuple(3 * step),
+            "velocity_sd": lengths,
+            "edge_width": float(2 * step.mean()),
+        },
+    )
+    return guess.replace(**given._given())._completed()
+
+
+def _step_scale(movie: Movie) -> tuple[Floats, float]:
+    """The spread of a cell's step along each axis, and the share of detections that have a successor.
+
+    Around a detection, the next frame holds the local background and perhaps one point more. The scale is
+    that of the Gaussian excess which explains the offsets best; nearest neighbours alone fail in clutter.
+    """
+    offsets, background = _offsets(movie)
+    extent = np.ptp(movie.points, axis=0).max() or 1.0
+    squares = (offsets**2).sum(axis=2)
+    if not (squares[np.isfinite(squares)] > 0).any():
+        return np.full(movie.dimension, extent / 100), 0.9
+    typical = np.sqrt(np.median(squares.min(axis=1))) or np.sqrt(squares[squares > 0].min()) / 10
+
+    def excess(step: Floats) -> Floats:
+        return (
+            np.exp(-0.5 * offsets**2 @ step**-2.0) / np.prod(np.sqrt(2 * np.pi) * step) / background[:, None]
+        )
+
+    shares = np.linspace(0.1, 0.9, 5)
+    steps = [np.full(movie.dimension, scale) for scale in typical * np.geomspace(1 / 16, 2, 11)]
+    # Identical positions, as on a pixel grid, would draw the scale to 0.
+    moved = squares.min(axis=1) > 0
+    moved |= moved.mean() < 0.2
+    fits = [np.log1p(np.outer(shares, excess(step).sum(axis=1)[moved] - 1)).sum(axis=1) for step in steps]
+    best = np.unravel_index(np.argmax(fits), np.shape(fits))
+    step, matched = steps[best[0]], float(shares[best[1]])
+    finite = np.where(np.isfinite(offsets), offsets, 0) ** 2
+    for _ in range(6):
+        odds = matched * excess(step)
+        weights = odds / (1 - matched + odds.sum(axis=1, keepdims=True))
+        variance = np.einsum("ik,ika->a", weights, finite) / max(weights.sum(), 1e-9)
+        # A flat or sparse axis borrows from the others.
+        variance += variance.mean() * (0.01 + 3 / (weights.sum() + 1))
+        step = np.maximum(np.sqrt(variance), step / 2)
+        matched = float(np.clip(weights.sum() / len(weights), 0.05, 0.98))
+    return step, matched
+
+
+def _offsets(movie: Movie) -> tuple[Floats, Floats]:
+    """From a sample of detections to their nearest in the next frame, and the density of points there."""
+    filled = np.flatnonzero(np.diff(movie.starts))
+    pairs = list(zip(filled[:-1], filled[1:], strict=True))
+    pairs = pairs[:: 1 + len(pairs) // 100]
+    stride = 1 + sum(movie.starts[now + 1] - movie.starts[now] for now, _ in pairs) // _SAMPLE
+    ball = np.pi if movie.dimension == 2 else 4 / 3 * np.pi
+    extent = np.ptp(movie.points, axis=0).max() or 1.0
+    offsets, background = [np.empty((0, _NEIGHBOURS, movie.dimension))], [np.empty(0)]
+    for now, later in pairs:
+        here, there = movie.points[movie.in_frame(now)][::stride], movie.points[movie.in_frame(later)]
+        distance, nearest = KDTree(there).query(here, _NEIGHBOURS)
+        padded = np.vstack([there, np.full(movie.dimension, np.inf)])
+        offsets.append((padded[nearest] - here[:, None]) / np.sqrt(later - now))
+        reach = np.clip(distance[:, -1], 1e-6 * extent, 2 * extent)
+        background.append(min(len(there), _NEIGHBOURS - 1) / (ball * reach**movie.dimension))
+    return np.concatenate(offsets), np.concatenate(background)

@@ -1,0 +1,55 @@
+"""A run's posteriors, put together as the tree that docs/store.md describes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rfscell._movie import Movie
+from rfscell._posterior import Posterior
+from rfscell._version import __version__
+from rfscell.model import Model
+from rfscell.result._groups import Tables
+from rfscell.result._intensity import intensity
+from rfscell.result._statistics import statistics
+from rfscell.result._store import FORMAT_VERSION
+from rfscell.result._tables import table_to_dataset
+
+
+def assemble(
+    movie: Movie,
+    model: Model,
+    final: Posterior,
+    filtered: Posterior,
+    labels: tuple[np.ndarray, np.ndarray],
+    attributes: Mapping[str, Any],
+) -> dict[str, xr.Dataset]:
+    """The groups of a movie's store, by path. `labels` are the filter's label and existence records."""
+    tables = Tables(movie, final, filtered)
+    names, existence = tables.labels(*labels)
+    frames = {
+        "tracks": tables.tracks(),
+        "detections": tables.detections(),
+        "lineage": tables.lineage,
+        "links": tables.links(),
+        "review": tables.review(),
+        "labels": names,
+        "existence": existence,
+    }
+    root = statistics(movie, final, filtered)
+    root.attrs = {
+        "format_version": FORMAT_VERSION,
+        "kind": "movie",
+        "rfscell_version": __version__,
+        "model": model.to_toml(),
+        "model_summary": [],
+        "axes": list("xyz"[: movie.dimension]),
+        "scale": movie.scale.tolist(),
+        **attributes,
+    }
+    return {
+        "/": root,
+        **{name: table_to_dataset(table) for name, table in frames.items()},
+        "intensity": intensity(movie, {"": final.presence, "filtered_": filtered.presence}),
+    }
