@@ -8,6 +8,7 @@ from rfscell._version import __version__
 from rfscell.model import Model
 
 if TYPE_CHECKING:
+    from rfscell._online import Tracker
     from rfscell.api import track
     from rfscell.filter import FilterOptions
     from rfscell.io.export import export
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "Model",
     "Result",
+    "Tracker",
     "__version__",
     "export",
     "open_result",
@@ -28,6 +30,7 @@ __all__ = [
 _MODULE_OF = {
     "FilterOptions": "rfscell.filter",
     "Result": "rfscell.result",
+    "Tracker": "rfscell._online",
     "export": "rfscell.io.export",
     "open_result": "rfscell.result",
     "track": "rfscell.api",

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from rfscell._detections import Detections, axes_of
+from rfscell._jolts import find_jolt
 from rfscell._types import Floats, Integers
 
 
@@ -55,6 +57,14 @@ class Movie:
     def starts(self) -> Integers:
         """Frame t's detections are those from starts[t] up to starts[t + 1]."""
         return np.searchsorted(self.frame, np.arange(self.frames + 1))
+
+    @cached_property
+    def jolts(self) -> Floats:
+        """The stage's sudden move before each frame."""
+        jolts = np.zeros((self.frames, self.dimension))
+        for before, frame in pairwise(np.flatnonzero(np.diff(self.starts))):
+            jolts[frame] = find_jolt(self.points[self.in_frame(before)], self.points[self.in_frame(frame)])
+        return jolts
 
     def in_frame(self, frame: int) -> slice:
         """The detections of one frame."""

@@ -1,10 +1,13 @@
 """One movie from its detections to its result: learn, filter, smooth, assemble."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rfscell._detections import Detections
@@ -21,12 +24,27 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Job:
-    """Everything besides the detections that decides a result."""
+    """Everything besides the detections that decides a result.
+
+    Attributes:
+        corrections: Links that the user pins or forbids: `source`, `target`, `action`.
+    """
 
     model: Model = field(default_factory=Model)
     filter: FilterOptions = field(default_factory=FilterOptions)
     smooth: bool = True
     seed: int = 0
+    corrections: pd.DataFrame | None = None
+
+
+class Checkpoints(Protocol):
+    """Keeps the work of a long run, as named arrays for each stage."""
+
+    def load(self, stage: str) -> dict[str, np.ndarray] | None:
+        """What was last saved for a stage."""
+
+    def offer(self, stage: str, state: Callable[[], Mapping[str, np.ndarray]]) -> None:
+        """Save a stage's state if that is due."""
 
 
 def _unobserved(stage: str, done: int, total: int) -> None:
@@ -34,7 +52,11 @@ def _unobserved(stage: str, done: int, total: int) -> None:
 
 
 def run_job(
-    detections: Detections, job: Job, progress: Progress = _unobserved, mapper: Mapper = map_on_threads
+    detections: Detections,
+    job: Job,
+    progress: Progress = _unobserved,
+    mapper: Mapper = map_on_threads,
+    checkpoints: Checkpoints | None = None,
 ) -> Result:
     """Track one movie."""
     movie, seconds = Movie.of(detections), {}
@@ -49,13 +71,41 @@ def run_job(
         model = learn(movie, job.model)
     with timed("filter"):
         online = Filter(model, movie.dimension, job.filter, job.seed, mapper)
-        likelihoods = model.appearance._likelihoods(movie.table)
-        for frame in range(movie.frames):
-            online.update(movie.points[movie.in_frame(frame)], likelihoods[movie.in_frame(frame)])
-            progress("filter", frame + 1, movie.frames)
-        filtered = online.posterior()
-    options = {"filter": job.filter.method, "smooth": job.smooth, "filter_options": job.filter.model_dump()}
-    attributes = {"seed": job.seed, "source": detections.source, "unit": detections.unit, "options": options}
+        _run_filter(online, movie, progress, checkpoints)
+    return make_result(detections, movie, job, online, seconds)
+
+
+def _run_filter(online: Filter, movie: Movie, progress: Progress, checkpoints: Checkpoints | None) -> None:
+    if checkpoints and (state := checkpoints.load("filter")):
+        online.restore(state)
+    likelihoods = online.model.appearance._likelihoods(movie.table)
+    for frame in range(online.frames, movie.frames):
+        own = movie.in_frame(frame)
+        online.update(
+            movie.points[own], likelihoods[own], movie.jolts[frame] if online.model.motion.jolts else None
+        )
+        progress("filter", frame + 1, movie.frames)
+        if checkpoints:
+            checkpoints.offer("filter", online.state)
+
+
+def make_result(
+    detections: Detections, movie: Movie, job: Job, online: Filter, seconds: Mapping[str, float] | None = None
+) -> Result:
+    """The result of a filter that has seen the whole movie."""
+    filtered = online.posterior()
+    attributes: dict[str, Any] = {
+        "seed": job.seed,
+        "source": detections.source,
+        "unit": detections.unit,
+        "options": {
+            "filter": job.filter.method,
+            "smooth": job.smooth,
+            "filter_options": job.filter.model_dump(),
+        },
+        "run_seconds": dict(seconds or {}),
+    }
     labels = (online.log["labels"], online.log["existence"])
-    groups = assemble(movie, model, filtered, filtered, labels, attributes | {"run_seconds": seconds})
-    return Result(xr.DataTree.from_dict(groups))
+    return Result(
+        xr.DataTree.from_dict(assemble(movie, online.model, filtered, filtered, labels, attributes))
+    )

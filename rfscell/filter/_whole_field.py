@@ -36,7 +36,7 @@ def draw_whole_field(
         own = np.diff(np.clip(reached, cuts[number], cuts[number + 1]))
         if len(rows := np.flatnonzero(own)):
             run, start = slice(rows[0], rows[-1] + 1), ends[rows[0]] - lengths[rows[0]]
-            batch = (items[start : ends[rows[-1]]], ends[run] - start, log_weight[run])
+            batch = (items[start : ends[rows[-1]]], ends[run] - int(start), log_weight[run])
             batches.append((batch, own[run].astype(np.intc), (seed + number) % 2**64))
     drawn = mapper(_draw_batch, (table, births, log_floor), batches)
     offsets = np.cumsum([0] + [len(rows[0]) for rows in drawn], dtype=np.intc)

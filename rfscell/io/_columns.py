@@ -101,7 +101,7 @@ def find_roles(table: Table, roles: Sequence[str], named: Mapping[str, str]) -> 
             f"found no column for {' or '.join(missing)} among {listed(list(keys))}. Export the table with "
             f"each object's frame and centre, or {naming_advice(missing[0])}."
         )
-    if "z" in found and (table.data[found["z"]].nunique() <= 1):
+    if "z" in found.keys() - named.keys() and table.data[found["z"]].nunique() <= 1:
         table.notes.append(f"{quoted(found.pop('z'))} is the same in every row, so the movie is 2D.")
     if axes.area_counts_voxels and "z" in found and "area" in found.keys() - named.keys():
         found.setdefault("volume", found.pop("area"))

@@ -49,12 +49,12 @@ def valid_positions(table: Table, roles: Mapping[str, str]) -> dict[str, Floats]
 
 
 def valid_likelihoods(table: Table, roles: Mapping[str, str]) -> dict[str, Floats]:
-    """The three likelihoods of each detection, or nothing if the table has none."""
+    """The likelihoods of each detection, or nothing if the table has none. That of clutter is optional."""
     likelihoods = {role: _finite(table, roles[role]) for role in LIKELIHOOD_COLUMNS if role in roles}
     if not likelihoods:
         return {}
-    if lacking := [role for role in LIKELIHOOD_COLUMNS if role not in roles]:
-        raise table.error(f"it has likelihoods, but no {' or '.join(lacking)}. Give all three or none.")
+    if lacking := [role for role in LIKELIHOOD_COLUMNS[:2] if role not in roles]:
+        raise table.error(f"it has likelihoods, but no {' or '.join(lacking)}. Give both normal and mitotic.")
     for role, values in likelihoods.items():
         if values.min() < 0:
             raise table.error(
@@ -62,7 +62,7 @@ def valid_likelihoods(table: Table, roles: Mapping[str, str]) -> dict[str, Float
                 values.argmin(),
             )
     if (impossible := ~np.any(list(likelihoods.values()), axis=0)).any():
-        raise table.error("all three likelihoods are 0. Make at least one positive.", impossible.argmax())
+        raise table.error("all its likelihoods are 0. Make at least one positive.", impossible.argmax())
     return likelihoods
 
 

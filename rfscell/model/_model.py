@@ -15,6 +15,7 @@ from rfscell.model._appearance import Appearance
 from rfscell.model._birth import Birth, FieldOfView
 from rfscell.model._detection import Clutter, Detection
 from rfscell.model._division import Division, Fate
+from rfscell.model._limits import Limits
 from rfscell.model._motion import Measurement, Motion
 from rfscell.model._presets import PRESETS
 from rfscell.model._section import Settings, per_axis
@@ -39,6 +40,7 @@ class Model(Settings):
     clutter: Clutter = Clutter()
     birth: Birth = Birth()
     appearance: Appearance = Appearance()
+    limits: Limits = Limits()
 
     @model_validator(mode="after")
     def _axes_agree(self) -> Self:
@@ -100,9 +102,18 @@ class Model(Settings):
             if section.model_fields_set
         }
 
-    def _completed(self) -> Self:
+    def _completed(self, dimension: int | None = None) -> Self:
         """A copy in which the defaults count as given, so that nothing is left to learn."""
-        return type(self)(**{name: dict(section) for name, section in self})
+        if dimension is not None:
+            self._require_dimension(dimension)
+        sections = {name: dict(section) for name, section in self}
+        if 3 in (dimension, *dict(self._axis_counts())) and len(self.field.upper) == 2:
+            sections["field"] = {name: (*corner, corner[0]) for name, corner in self.field}
+        if not self.limits.divisions:
+            for mode in ("normal", "mitotic"):
+                death = sections["fate"][mode][0]
+                sections["fate"][mode] = (death, 1 - death, 0.0)
+        return type(self)(**sections)
 
     def _birth_intensity(self, points: Floats, first: bool, shares: Floats) -> Floats:
         """Newcomers per unit volume at a frame's detections, given their shares of what is unexplained."""

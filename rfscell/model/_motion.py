@@ -28,6 +28,7 @@ class Motion(Section):
         acceleration_sd: The change of velocity in such a step.
         diffusion_sd: The length of the other steps along each axis. They leave the velocity as it is.
         jump_weight: The share of steps that are diffusion with `jump_sd` instead: the heavy tail.
+        jolts: Look for sudden moves of the whole field between frames, and allow for them.
         function: Takes the place of constant velocity; maps states (n, 2d) to the next states.
     """
 
@@ -36,6 +37,7 @@ class Motion(Section):
     diffusion_sd: Lengths = 3.0
     jump_weight: Probability = 0.0
     jump_sd: Lengths = 10.0
+    jolts: bool = False
     function: StateFunction | None = Field(default=None, exclude=True)
 
     def _transitions(self, dimension: int) -> list[Transition]:

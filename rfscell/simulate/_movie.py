@@ -13,7 +13,7 @@ from rfscell._errors import InputError
 from rfscell._types import Integers
 from rfscell.model import Model
 from rfscell.simulate._detector import draw_detections
-from rfscell.simulate._scenarios import Scenario, completed, find_scenario, resized
+from rfscell.simulate._scenarios import Scenario, find_scenario, resized
 from rfscell.simulate._truth import MOST_ROWS, draw_truth, peaks_within
 
 _STUDY_FRAMES = 100
@@ -76,7 +76,7 @@ def observe(
     _require_whole("seed", seed, least=0)
     chosen = find_scenario(scenario)
     if model is not None:
-        chosen = chosen._replace(model=completed(model))
+        chosen = chosen._replace(model=model._completed())
     if truth.empty or not {"frame", "id", "parent", "x", "y"} <= set(truth):
         raise InputError("the truth needs at least one row, and the columns frame, id, parent, x and y")
     chosen.model._require_dimension(len(axes_of(truth)))

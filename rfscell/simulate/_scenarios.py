@@ -59,19 +59,12 @@ SCENARIOS = {
 def find_scenario(source: str | Path | Model) -> Scenario:
     """A scenario by its name, or that of a model, a preset or a model file."""
     if isinstance(source, Model):
-        return Scenario(completed(source))
+        return Scenario(source._completed())
     if source in SCENARIOS:
         return SCENARIOS[str(source)]
     if source in PRESETS or Path(source).is_file():
-        return Scenario(completed(Model.load(source)))
+        return Scenario(Model.load(source)._completed())
     raise InputError(f"{source}: no such model file, and not a scenario ({', '.join(SCENARIOS)})")
-
-
-def completed(model: Model) -> Model:
-    """The model with its defaults filled in, the field's among them in as many axes as the rest has."""
-    if 3 in dict(model._axis_counts()) and len(model.field.upper) == 2:
-        model = model.replace(field={"upper": (*model.field.upper, model.field.upper[0])})
-    return model._completed()
 
 
 def resized(scenario: Scenario, cells: int) -> Scenario:

@@ -172,7 +172,7 @@ def test_label_arrays_and_detections_take_the_same_options():
         (LIKELY.drop(columns="likelihood_mitotic"), {}, "no likelihood_mitotic"),
         (LIKELY.assign(likelihood_normal=-1), {}, "logarithms"),
         (LIKELY.assign(likelihood_normal=np.nan), {}, "empty or NaN"),
-        (LIKELY.assign(likelihood_normal=0, likelihood_clutter=0), {}, "all three likelihoods are 0"),
+        (LIKELY.assign(likelihood_normal=0, likelihood_clutter=0), {}, "all its likelihoods are 0"),
         ([], {}, "no rows"),
         ([[(1, 2)], [(1, 2, 3)]], {}, r"frame 1: the shape is \(1, 3\)"),
         ([[(1, 2)], [(1, np.nan)]], {}, "frame 1: 'y'"),
