@@ -9,10 +9,12 @@ from rfscell.model import Model
 
 if TYPE_CHECKING:
     from rfscell._online import Tracker
+    from rfscell._plate import track_many
     from rfscell.api import track
     from rfscell.filter import FilterOptions
     from rfscell.io.export import export
     from rfscell.result import Result, open_result
+    from rfscell.study import run_study
 
 __all__ = [
     "FilterOptions",
@@ -23,7 +25,9 @@ __all__ = [
     "__version__",
     "export",
     "open_result",
+    "run_study",
     "track",
+    "track_many",
 ]
 
 # These load on first use, so that importing rfscell loads neither pandas nor xarray.
@@ -33,7 +37,9 @@ _MODULE_OF = {
     "Tracker": "rfscell._online",
     "export": "rfscell.io.export",
     "open_result": "rfscell.result",
+    "run_study": "rfscell.study",
     "track": "rfscell.api",
+    "track_many": "rfscell._plate",
 }
 
 

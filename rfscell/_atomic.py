@@ -113,6 +113,12 @@ def workspaces(path: str | Path) -> list[Path]:
         return []
 
 
+def checkpoint_folder(path: str | Path) -> Path:
+    """Where a long run keeps its work until the store at `path` is finished."""
+    target = _resolve(path)
+    return target.with_name(f"{target.name}.unfinished")
+
+
 def entries(folder: Path) -> list[Path]:
     """What a folder holds, but for the files that desktops leave everywhere."""
     return [entry for entry in folder.iterdir() if entry.name not in _DESKTOP_LITTER]

@@ -1,108 +1,74 @@
-"""`rfscell run`: track a movie."""
+"""`rfscell run`: track a movie or many, or run a Monte Carlo study."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-from typer import Argument, Option
-
-from rfscell._commands._console import console
-from rfscell._commands._progress import progress_bars
-from rfscell._commands._summary import print_summary
+from rfscell._commands import _options as o
 from rfscell._errors import InputError
-
-if TYPE_CHECKING:
-    from rfscell.filter import FilterOptions
-
-_INPUT, _MODEL, _FILTER = "Reading the input", "Model", "Filter"
 
 
 def run(
-    source: Annotated[Path, Argument(metavar="INPUT", help="A table of detections, masks or images.")],
-    output: Annotated[Path, Option("--output", "-o", help="The Zarr store to write.")],
-    tracks: Annotated[Path | None, Option(help="Also write the tracks table to this CSV file.")] = None,
-    truth: Annotated[Path | None, Option(help="Score the result against these true tracks.")] = None,
-    radius: Annotated[float | None, Option(help="How near a cell must be to a true one.")] = None,
-    smooth: Annotated[bool, Option(help="Let later frames revise earlier ones.")] = True,
-    seed: Annotated[int, Option(help="The same seed gives the same result.")] = 0,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace rfscell's earlier output.")] = False,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=NAME", help="Your name for a column. Repeatable.", rich_help_panel=_INPUT),
-    ] = None,
-    feature: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="A column that counts as evidence. Repeatable.", rich_help_panel=_INPUT),
-    ] = None,
-    scale: Annotated[
-        str | None,
-        Option(metavar="X,Y[,Z]", help="The length of a step on each axis.", rich_help_panel=_INPUT),
-    ] = None,
-    unit: Annotated[str | None, Option(help="The unit of that length.", rich_help_panel=_INPUT)] = None,
-    images: Annotated[
-        Path | None, Option(help="Images that match the masks.", rich_help_panel=_INPUT)
-    ] = None,
-    model: Annotated[
-        str | None,
-        Option(
-            metavar="PRESET_OR_TOML", help="Values to hold fixed; the rest is learnt.", rich_help_panel=_MODEL
-        ),
-    ] = None,
-    filter: Annotated[str, Option(metavar="pa|ua|ef", help="The variant.", rich_help_panel=_FILTER)] = "pa",
-    whole_field: Annotated[
-        bool, Option("--whole-field", help="The paper's single density. Slow.", rich_help_panel=_FILTER)
-    ] = False,
-    samples: Annotated[
-        int | None,
-        Option(help="Gibbs samples, and hypotheses kept, for each factor.", rich_help_panel=_FILTER),
-    ] = None,
+    output: o.Output,
+    inputs: o.Inputs = None,
+    tracks: o.Tracks = None,
+    save_model: o.SaveModel = None,
+    resume: o.Resume = False,
+    overwrite: o.Overwrite = False,
+    column: o.Columns = None,
+    feature: o.Features = None,
+    scale: o.Scale = None,
+    unit: o.Unit = None,
+    images: o.Images = None,
+    kind: o.Kind = None,
+    channel: o.Channel = None,
+    model: o.ModelName = None,
+    largest_step: o.LargestStep = None,
+    longest_gap: o.LongestGap = None,
+    no_divisions: o.NoDivisions = False,
+    corrections: o.Corrections = None,
+    filter: o.Filters = None,
+    no_smooth: o.NoSmooth = False,
+    whole_field: o.WholeField = False,
+    samples: o.Samples = None,
+    seed: o.Seed = 0,
+    truth: o.Truth = None,
+    radius: o.Radius = None,
+    scenario: o.Scenario = None,
+    trials: o.Trials = None,
+    frames: o.Frames = None,
+    sweep: o.Sweeps = None,
+    learn: o.Learn = False,
+    smooth: o.Smooth = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
-    """Track a movie's cells and save their lineages."""
-    from rfscell import _atomic
-    from rfscell._pipeline import run_job
-    from rfscell.api import make_job
-    from rfscell.io import read_detections
-    from rfscell.result import check_store_path
+    """Track a movie's cells and save their lineages. Only the input and -o are needed."""
+    from rfscell._commands._runs import Destination, run_movie, run_plate, run_scenario
 
-    job = make_job(model, _filter_options(filter, whole_field, samples), smooth, seed)
-    check_store_path(output, overwrite)
-    if tracks:
-        _atomic.check_csv(tracks, overwrite)
-    detections = read_detections(
-        source,
-        columns=_roles(column),
-        features=feature or None,
-        scale=_lengths(scale),
-        unit=unit,
-        images=images,
-    )
-    for note in detections.notes:
-        console.print(note)
-    with progress_bars() as progress:
-        result = run_job(detections, job, progress)
-    result.save(output, overwrite)
-    if tracks:
-        _atomic.write_csv(result.tracks, tracks, overwrite)
-    print_summary(result, output)
-
-
-def _filter_options(method: str, whole_field: bool, samples: int | None) -> "FilterOptions":
-    from rfscell.filter import FilterOptions
-
-    budget = {} if samples is None else {"samples": samples, "components": samples}
-    return (FilterOptions.whole_field if whole_field else FilterOptions)(method=method.lower(), **budget)
-
-
-def _roles(pairs: list[str] | None) -> dict[str, str] | None:
-    if wrong := [pair for pair in pairs or [] if "=" not in pair]:
-        raise InputError(f"--column takes ROLE=NAME, as in x=Centre_X, not '{wrong[0]}'")
-    return dict(pair.split("=", 1) for pair in pairs) if pairs else None
-
-
-def _lengths(text: str | None) -> float | list[float] | None:
-    try:
-        lengths = [float(part) for part in text.split(",")] if text else [None]
-    except ValueError:
-        raise InputError(
-            f"--scale takes numbers with commas between, as in 0.2,0.2,1, not '{text}'"
-        ) from None
-    return lengths[0] if len(lengths) == 1 else lengths
+    if (scenario is None) == (not inputs):
+        raise InputError("give either an input to track, or --scenario for a Monte Carlo study")
+    if smooth and no_smooth:
+        raise InputError("give either --smooth or --no-smooth, not both")
+    filters = o.filter_options(filter, whole_field, samples)
+    where = Destination(output, resume, overwrite, workers, scheduler)
+    for_one = {"tracks": tracks, "save_model": save_model, "images": images, "corrections": corrections}
+    for_images = {"unit": unit, "kind": kind, "channel": channel}
+    modelling = {"model": model, "largest_step": largest_step, "longest_gap": longest_gap}
+    if scenario is not None:
+        unused = {**for_one, **for_images, "column": column, "feature": feature, "scale": scale}
+        o.refuse("has no use in a study; leave it out", **unused)
+        o.refuse("has no use in a study; use a scenario's file", **modelling, no_divisions=no_divisions)
+        study = {"trials": trials, "frames": frames, "truth": truth, "radius": radius, "seed": seed}
+        run_scenario(
+            scenario, where, filters=filters, sweep=o.sweeps(sweep), learn=learn, smooth=smooth, **study
+        )
+        return
+    o.refuse("is for a study; give --scenario", trials=trials, frames=frames, sweep=sweep, learn=learn)
+    if len(filters) > 1:
+        raise InputError("only a study compares several filters; give --filter once")
+    reading = {"columns": o.roles(column), "features": feature, "scale": o.lengths(scale), **for_images}
+    tracking = {"filter": filters[0], "smooth": not no_smooth, "seed": seed, "divisions": not no_divisions}
+    first, *others = inputs or []
+    if others:
+        o.refuse("is for a single movie; leave it out", **for_one, truth=truth, radius=radius)
+        run_plate([first, *others], where, **reading, **tracking, **modelling)
+    else:
+        job = {**tracking, **modelling, "corrections": corrections}
+        run_movie(first, where, {**reading, "images": images}, job, truth, radius, tracks, save_model)

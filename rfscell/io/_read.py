@@ -27,6 +27,8 @@ def read_detections(
     scale: float | Sequence[float] | None = None,
     unit: str | None = None,
     images: Any = None,
+    kind: str | None = None,
+    channel: int | None = None,
 ) -> Detections:
     """Read and validate a movie's detections.
 
@@ -39,6 +41,8 @@ def read_detections(
         scale: The physical length of one step along x, y and z.
         unit: The name of that physical unit.
         images: For label masks, the images from which to take each cell's intensity.
+        kind: For images, `masks` or `spots`. By default the pixels decide.
+        channel: For images, the channel to read, from 0.
 
     Raises:
         InputError: The source cannot be used. The message names the place and the cure.
@@ -47,10 +51,12 @@ def read_detections(
     if not isinstance(source, pd.DataFrame | Detections) and _holds_images(source):
         from rfscell.io.images import read_images
 
-        measured = read_images(source, images=images, scale=scale, unit=unit)
+        measured = read_images(source, images=images, scale=scale, unit=unit, kind=kind, channel=channel)
         return _revise(measured, named, features, None, None)
     if images is not None:
         raise InputError("Images give intensities to label masks only. Add an intensity column to the table.")
+    if kind is not None or channel is not None:
+        raise InputError("A kind and a channel apply to images only. Leave them out for a table.")
     if isinstance(source, Detections):
         return _revise(source, named, features, scale, unit)
     table = open_table(source, named)

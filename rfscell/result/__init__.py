@@ -2,10 +2,12 @@
 
 from rfscell.result._assemble import assemble
 from rfscell.result._convert import edges_of, link_probabilities
+from rfscell.result._parts import saving_in_parts
 from rfscell.result._result import Result, open_result
 from rfscell.result._store import (
     FORMAT_VERSION,
     check_store_path,
+    finished_attributes,
     is_store,
     movie_groups,
     open_tree,
@@ -20,12 +22,14 @@ __all__ = [
     "check_store_path",
     "dataset_to_table",
     "edges_of",
+    "finished_attributes",
     "is_store",
     "link_probabilities",
     "movie_groups",
     "open_result",
     "open_tree",
     "save_tree",
+    "saving_in_parts",
     "storable_names",
     "table_to_dataset",
 ]

@@ -35,6 +35,12 @@ def is_store(path: Path) -> bool:
     )
 
 
+def finished_attributes(path: Path) -> dict[str, Any]:
+    """The root's attributes, without opening the store; none unless a finished store is there."""
+    metadata = _root_metadata(path)
+    return metadata["attributes"] if metadata.get("consolidated_metadata") else {}
+
+
 def save_tree(tree: xr.DataTree, path: str | Path, overwrite: bool = False) -> None:
     """Write a store that appears whole or not at all."""
     with _atomic.atomic_folder(path, overwrite, is_store) as folder:
@@ -130,7 +136,7 @@ def _root_metadata(folder: Path) -> dict[str, Any]:
 def _require_finished_store(folder: Path) -> None:
     unfinished = f"{folder} is unfinished: its run is still going or was stopped; continue it with --resume"
     if not folder.exists():
-        was_begun = bool(_atomic.workspaces(folder))
+        was_begun = bool(_atomic.workspaces(folder)) or _atomic.checkpoint_folder(folder).exists()
         _atomic.recover(folder)
         if not folder.exists():
             raise InputError(unfinished if was_begun else f"{folder}: no such store; check the path")
