@@ -66,6 +66,14 @@ class Movie:
             jolts[frame] = find_jolt(self.points[self.in_frame(before)], self.points[self.in_frame(frame)])
         return jolts
 
+    def stage(self, jolts: bool) -> Floats:
+        """How far the stage has jolted by each frame, if jolts count."""
+        return np.cumsum(self.jolts, axis=0) if jolts else np.zeros((self.frames, self.dimension))
+
+    def steadied(self, jolts: bool) -> Floats:
+        """The positions, less that."""
+        return self.points - self.stage(jolts)[self.frame]
+
     def in_frame(self, frame: int) -> slice:
         """The detections of one frame."""
         return slice(self.starts[frame], self.starts[frame + 1])

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,12 +12,17 @@ import pandas as pd
 import xarray as xr
 
 from rfscell._detections import Detections
+from rfscell._errors import InputError
+from rfscell._limits import within_limits
 from rfscell._movie import Movie
+from rfscell._posterior import Posterior
+from rfscell._types import Integers
 from rfscell.filter import Filter, FilterOptions
 from rfscell.learn import learn
 from rfscell.model import Model
 from rfscell.parallel import Mapper, map_on_threads
 from rfscell.result import Result, assemble
+from rfscell.smooth import rules, smooth
 
 Progress = Callable[[str, int, int], None]
 """Is told a stage's name, how many of its steps are done, and how many there are."""
@@ -67,12 +73,29 @@ def run_job(
         yield
         seconds[stage] = time.perf_counter() - start
 
+    if job.corrections is not None:
+        if not job.smooth:
+            raise InputError("corrections need the smoother; leave out --no-smooth (smooth=False)")
+        rules(movie, job.model, job.corrections)  # refuses wrong ones before the work begins
     with timed("learn"):
-        model = learn(movie, job.model)
+        model = _learn(movie, job.model, progress, checkpoints)
     with timed("filter"):
         online = Filter(model, movie.dimension, job.filter, job.seed, mapper)
         _run_filter(online, movie, progress, checkpoints)
-    return make_result(detections, movie, job, online, seconds)
+    smoothed = None
+    if job.smooth:
+        with timed("smooth"):
+            smoothed = smooth(movie, model, job.corrections, job.seed, partial(progress, "smooth"))
+    return make_result(detections, movie, job, online, smoothed, seconds)
+
+
+def _learn(movie: Movie, given: Model, progress: Progress, checkpoints: Checkpoints | None) -> Model:
+    if checkpoints and (state := checkpoints.load("learn")):
+        return Model.from_toml(state["model"].tobytes().decode()).replace(**given._functions())._completed()
+    model = learn(movie, given, partial(progress, "learn"))
+    if checkpoints:
+        checkpoints.offer("learn", lambda: {"model": np.frombuffer(model.to_toml().encode(), np.uint8)})
+    return model
 
 
 def _run_filter(online: Filter, movie: Movie, progress: Progress, checkpoints: Checkpoints | None) -> None:
@@ -90,10 +113,18 @@ def _run_filter(online: Filter, movie: Movie, progress: Progress, checkpoints: C
 
 
 def make_result(
-    detections: Detections, movie: Movie, job: Job, online: Filter, seconds: Mapping[str, float] | None = None
+    detections: Detections,
+    movie: Movie,
+    job: Job,
+    online: Filter,
+    smoothed: tuple[Posterior, Integers] | None = None,
+    seconds: Mapping[str, float] | None = None,
 ) -> Result:
-    """The result of a filter that has seen the whole movie."""
+    """The result of a filter that has seen the whole movie, and of the smoother if it ran."""
     filtered = online.posterior()
+    if smoothed is None:
+        filtered = replace(filtered, steps=within_limits(filtered.steps, movie, online.model))
+    final, samples = smoothed or (filtered, None)
     attributes: dict[str, Any] = {
         "seed": job.seed,
         "source": detections.source,
@@ -102,10 +133,10 @@ def make_result(
             "filter": job.filter.method,
             "smooth": job.smooth,
             "filter_options": job.filter.model_dump(),
+            "corrections": [] if job.corrections is None else job.corrections.to_numpy(object).tolist(),
         },
         "run_seconds": dict(seconds or {}),
     }
     labels = (online.log["labels"], online.log["existence"])
-    return Result(
-        xr.DataTree.from_dict(assemble(movie, online.model, filtered, filtered, labels, attributes))
-    )
+    groups = assemble(movie, online.model, final, filtered, labels, samples, attributes)
+    return Result(xr.DataTree.from_dict(groups))

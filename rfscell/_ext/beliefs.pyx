@@ -6,6 +6,7 @@ singles and pairs stay in one factor, so a division makes no short loop of its o
 
 from libc.math cimport fabs, sqrt
 
+from rfscell._ext.arrays cimport to_array
 from rfscell._ext.gibbs cimport Table
 
 import numpy as np
@@ -130,11 +131,24 @@ cdef void marginals(const Beliefs* beliefs, const Choices* choices, double* prob
 
 def option_probabilities(Table table not None, int rounds, bint damped=False):
     """The approximate marginal probability of every option of a table."""
+    return believe(table, rounds, damped)[0]
+
+
+def believe(Table table not None, int rounds, bint damped):
+    """The options' probabilities; and for each detection its strongest claimant, that claim, and 1 plus the rest."""
     probability = np.empty(table.choices.start[table.rows] + 1)
+    claimants = np.full(table.choices.detections, -1, np.intc)
     cdef double[::1] out = probability
+    cdef int[::1] claimant = claimants
     cdef Beliefs beliefs
+    cdef int row, edge
     with nogil:
         connect(&beliefs, &table.choices, table.rows)
         propagate(&beliefs, &table.choices, rounds, damped)
         marginals(&beliefs, &table.choices, &out[0])
-    return probability[:len(probability) - 1]
+        for row in range(table.rows):
+            for edge in range(beliefs.start[row], beliefs.start[row + 1]):
+                if beliefs.edges[edge].claim == beliefs.demand[beliefs.edges[edge].detection].largest:
+                    claimant[beliefs.edges[edge].detection] = row
+    demand = to_array(beliefs.demand.data(), 2 * beliefs.demand.size(), float)
+    return probability[:len(probability) - 1], claimants, demand[::2], demand[1::2]

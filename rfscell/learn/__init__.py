@@ -1,5 +1,5 @@
 """Private: fitting a model to a movie, without truth."""
 
-from rfscell.learn._rough import rough_model as learn
+from rfscell.learn._em import learn
 
 __all__ = ["learn"]

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from rfscell._movie import Movie
 from rfscell._types import Floats
+from rfscell.learn._divisions import newborn_prior
 from rfscell.model import Model
 
 _SAMPLE = 2000
@@ -12,31 +13,61 @@ _NEIGHBOURS = 8
 _SMALLEST_FIELD = 40  # in steps, along each axis
 
 
-def rough_model(movie: Movie, given: Model) -> Model:
-    """The given values, and plain guesses for the rest."""
-    given._require_dimension(movie.dimension)
-    step, matched = _step_scale(movie)
-    lengths = tuple(step.tolist())
+def field_of(movie: Movie, step: Floats) -> dict[str, list[float]]:
+    """The box around the detections. A few cells in a small one would make births look common."""
     low, high = movie.points.min(axis=0), movie.points.max(axis=0)
     margin = np.maximum(_SMALLEST_FIELD * step - (high - low), 0) / 2
+    return {"lower": (low - margin).tolist(), "upper": (high + margin).tolist()}
+
+
+def rough_model(movie: Movie) -> Model:
+    """Plain guesses, at the movie's own scale."""
+    step, matched = _step_scale(movie)
+    lengths = tuple(step.tolist())
     counts = np.diff(movie.starts)
     count = float(counts[counts > 0].mean())
-    guess = Model(
-        field={"lower": (low - margin).tolist(), "upper": (high + margin).tolist()},
-        motion={"constant_velocity_weight": 0.0, "diffusion_sd": lengths, "acceleration_sd": lengths},
+    spacing = _spacing(movie) or 10 * float(step.mean())
+    shape = step / np.exp(np.log(step).mean())
+    beside = {"among_cells": 0.45, "beside_cells": 0.1, "beside_distance": spacing / 2}
+    return Model(
+        field=field_of(movie, step),
+        motion={
+            "constant_velocity_weight": 0.0,
+            "diffusion_sd": lengths,
+            "acceleration_sd": lengths,
+            "jolts": True,
+        },
         measurement={"sd": tuple(step / 4)},
-        division={"distance": tuple(3 * step), "position_sd": tuple(1.5 * step), "velocity_sd": lengths},
-        detection={"probability": float(np.clip(np.sqrt(matched), 0.6, 0.9))},
-        clutter={"rate": count * max(1 - matched, 0.02)},
+        fate={"exits": 0.1, "age_hazard": newborn_prior(movie.frames).tolist()},
+        division={
+            "distance": tuple(np.sqrt(3 * step * shape * np.clip(spacing / 2, step.mean(), 8 * step.mean()))),
+            "position_sd": tuple(1.5 * step),
+            "velocity_sd": lengths,
+            "midpoint_spread": 1.5,
+            "distance_spread": 0.5,
+            "spacing": spacing,
+        },
+        detection={"probability": float(np.clip(np.sqrt(matched), 0.6, 0.9)), "by_frame": True},
+        clutter={"rate": count * max(1 - matched, 0.02), **beside},
         birth={
-            "rate": 0.005 * count,
+            "rate": 0.003 * count * matched,
             "initial_count": float(counts[counts > 0][0]) * matched,
             "position_sd": tuple(3 * step),
             "velocity_sd": lengths,
+            "edge_gain": 10,
             "edge_width": float(2 * step.mean()),
+            **beside,
         },
+        links={"tail": 5, "drift": True, "spread": {"unit": lengths}},
     )
-    return guess.replace(**given._given())._completed()
+
+
+def _spacing(movie: Movie) -> float:
+    """The median distance between nearest detections of a frame, or 0 if no frame has two."""
+    crowded = np.flatnonzero(np.diff(movie.starts) > 1)
+    frames = [movie.points[movie.in_frame(frame)] for frame in crowded[:: 1 + len(crowded) // 10]]
+    distances = [KDTree(points).query(points[:: 1 + len(points) // 200], 2)[0][:, 1] for points in frames]
+    return float(np.median(np.concatenate(distances))) if frames else 0.0
 
 
 def _step_scale(movie: Movie) -> tuple[Floats, float]:
@@ -88,6 +119,7 @@ def _offsets(movie: Movie) -> tuple[Floats, Floats]:
     offsets, background = [np.empty((0, _NEIGHBOURS, movie.dimension))], [np.empty(0)]
     for now, later in pairs:
         here, there = movie.points[movie.in_frame(now)][::stride], movie.points[movie.in_frame(later)]
+        here = here + movie.jolts[later]
         distance, nearest = KDTree(there).query(here, _NEIGHBOURS)
         padded = np.vstack([there, np.full(movie.dimension, np.inf)])
         offsets.append((padded[nearest] - here[:, None]) / np.sqrt(later - now))

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from rfscell._errors import InputError
 from rfscell._types import Floats
-from rfscell.model._section import Section
+from rfscell.model._section import Positive, Probability, Section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +64,8 @@ class Profile(Section):
     """How one feature tells the kinds apart, as log likelihood ratios to a normal cell.
 
     Attributes:
-        feature: A column; `area` and `volume` count relative to their frame's median.
+        feature: A column; `area` and `volume` count relative to their frame's median, and a likelihood as
+            the log of its ratio to `likelihood_normal`.
         values: Rising values of the feature, between which the ratios are interpolated.
     """
 
@@ -80,6 +81,42 @@ class Profile(Section):
         return self
 
 
+class Continuity(Section):
+    """How a feature carries over along a track (smoother). All spreads are scales of Student's t.
+
+    Attributes:
+        feature: A column.
+        logarithmic: The rest describes the feature's logarithm.
+        mean: Its mean among cells.
+        sd: Its spread among them.
+        memory: The share of a departure from the mean that is left in the next frame.
+        growth: Its change in a frame, beyond that.
+        step_sd: The spread of that change.
+        outliers: The share of links across which it tells nothing.
+        sum_shift: For a size, the log of the daughters' sum over their mother.
+        sum_sd: The spread of that.
+        asymmetry_sd: The spread of the log of one daughter over the other.
+        split_outliers: The share of divisions across which it tells nothing; 1 for any feature but a size.
+    """
+
+    feature: str
+    logarithmic: bool
+    mean: float
+    sd: Positive
+    memory: float = 1.0
+    growth: float = 0.0
+    step_sd: Positive
+    outliers: Probability
+    sum_shift: float = 0.0
+    sum_sd: Positive = 1.0
+    asymmetry_sd: Positive = 1.0
+    split_outliers: Probability = 1.0
+
+    def _values(self, table: "pd.DataFrame") -> Floats:
+        values = numbers(table, (self.feature,))[:, 0]
+        return np.log(np.where(values > 0, values, np.nan)) if self.logarithmic else values
+
+
 class Appearance(Section):
     """Likelihoods of a detection's looks for a normal cell, a mitotic cell and clutter.
 
@@ -93,6 +130,7 @@ class Appearance(Section):
     function: Callable[[Any], Any] | None = Field(default=None, exclude=True)
     examples: Examples | None = None
     profiles: tuple[Profile, ...] = ()
+    continuity: tuple[Continuity, ...] = Field(default=(), max_length=8)
 
     def _likelihoods(self, table: "pd.DataFrame") -> Floats:
         """An array (n, 3), scaled so that each row's largest is 1."""
@@ -137,4 +175,9 @@ def feature_values(table: "pd.DataFrame", feature: str) -> Floats:
     if feature in ("area", "volume"):
         typical = table[feature].groupby(table["frame"].to_numpy()).transform("median").to_numpy(float)
         return values / np.where(typical > 0, typical, np.nan)
+    if feature.startswith("likelihood_"):
+        normal = numbers(table, ("likelihood_normal",))[:, 0]
+        return np.log(values + _SMALLEST_RATIO * (values + normal) + 1e-300) - np.log(
+            normal + _SMALLEST_RATIO * (values + normal) + 1e-300
+        )
     return values

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rfscell._types import Floats
+from rfscell.model._detection import Placement
 from rfscell.model._section import Lengths, NonNegative, Positive, Section
 
 Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
@@ -48,7 +49,7 @@ class BirthSite(Section):
     probability: OpenProbability
 
 
-class Birth(Section):
+class Birth(Placement):
     """Cells that appear without a mother.
 
     Attributes:

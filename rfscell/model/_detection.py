@@ -1,9 +1,11 @@
 """Missed and false detections."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
+from rfscell._types import Floats
 from rfscell.model._section import NonNegative, Positive, Probability, Section
 
 
@@ -15,16 +17,57 @@ class Detection(Section):
         known: If false, every cell carries its own Beta distribution (Mahler, Vo and Vo 2011).
         prior_strength: That prior's s + t: how many frames of evidence it is worth.
         forgetting: The share of s + t that is lost each frame, which widens the Beta and keeps its mean.
+        by_frame: Estimate each frame's own probability around the mean (smoother).
+        merges: The probability that a cell hides in the detection of a neighbour it touches (smoother).
+        merge_distance: How near that neighbour must be.
+        stays_merged: The probability that it hides for another frame.
+        merged_share: The share of all misses that are due to merging.
     """
 
     probability: Annotated[float, Field(gt=0, le=1)] = 0.9
     known: bool = True
     prior_strength: Positive = 90.0
     forgetting: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    by_frame: bool = False
+    merges: Annotated[float, Field(ge=0, le=0.9)] = 0.0
+    merge_distance: Positive = 10.0
+    stays_merged: Annotated[float, Field(ge=0, le=0.95)] = 0.6
+    merged_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    def _plain_miss(self) -> float:
+        """The probability that a cell which touches no other is missed."""
+        return (1 - self.probability) * (1 - self.merged_share)
+
+    def _gap_shares(self, count: int) -> Floats:
+        """The shares of links that skip 0, 1, 2, ... frames."""
+        missed, plain, stays = np.arange(count), self._plain_miss(), self.stays_merged
+        merging = min((1 - self.probability) * self.merged_share * (1 - stays) / self.probability, 1)
+        merged = np.r_[0, (1 - stays) * stays ** missed[:-1]]
+        return (1 - merging) * (1 - plain) * plain**missed + merging * merged
 
 
-class Clutter(Section):
-    """False detections, spread evenly over the field.
+class Placement(Section):
+    """Where the smoother expects something to appear. What these shares leave is spread over the field.
+
+    Attributes:
+        among_cells: The share that is as dense as the detections around it.
+        beside_cells: The share that lies next to one detection, as when a cell is detected twice.
+        beside_distance: The typical distance to that detection.
+    """
+
+    among_cells: Probability = 0.0
+    beside_cells: Probability = 0.0
+    beside_distance: Positive = 10.0
+
+    @model_validator(mode="after")
+    def _shares_fit(self) -> Self:
+        if self.among_cells + self.beside_cells > 1 + 1e-9:
+            raise ValueError("'among_cells' and 'beside_cells' must add up to 1 at most")
+        return self
+
+
+class Clutter(Placement):
+    """False detections.
 
     Attributes:
         rate: Their expected number in a frame, if known.

@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rfscell._types import Floats
-from rfscell.model._section import Lengths, Probability, Section, per_axis
+from rfscell.model._links import Tail
+from rfscell.model._section import Lengths, NonNegative, Positive, Probability, Section, per_axis
 
 Outcomes = tuple[Probability, Probability, Probability]
 
@@ -20,6 +21,9 @@ class Fate(Section):
         becomes_mitotic: The probability that a surviving normal cell, or a newcomer, is mitotic next.
         stays_mitotic: The same for a surviving mitotic cell.
         born_mitotic: The same for a daughter.
+        exits: The probability that a cell on the field's edge leaves it (smoother).
+        age_hazard: A factor on the chance to divide at each age, from a newborn's on (smoother).
+        missed_mothers: How often a mother is missed, relative to other cells (smoother).
     """
 
     normal: Outcomes = (0.01, 0.98, 0.01)
@@ -27,6 +31,9 @@ class Fate(Section):
     becomes_mitotic: Probability = 0.03
     stays_mitotic: Probability = 0.03
     born_mitotic: Probability = 0.03
+    exits: Probability = 0.0
+    age_hazard: Annotated[tuple[Positive, ...], Field(max_length=1000)] = ()
+    missed_mothers: NonNegative = 1.0
 
     @model_validator(mode="after")
     def _outcomes_are_distributions(self) -> Self:
@@ -34,6 +41,10 @@ class Fate(Section):
             if abs(sum(getattr(self, mode)) - 1) > 1e-6:
                 raise ValueError(f"the three probabilities of '{mode}' must add up to 1")
         return self
+
+    def _typical(self) -> Floats:
+        """The probabilities of 0, 1 and 2 descendants for a cell of unknown mode."""
+        return np.add(self.normal, self.becomes_mitotic * np.subtract(self.mitotic, self.normal))
 
 
 class Division(Section):
@@ -45,6 +56,12 @@ class Division(Section):
         velocity_sd: Each daughter's velocity.
         directions: How many equally likely axes there are, over a half circle or a hemisphere.
         across_bearing: The daughters part at right angles to the mother's velocity instead.
+        midpoint_spread: The scatter of the daughters' midpoint, in steps (smoother). By default, that which
+            `position_sd` implies.
+        distance_spread: The relative scatter of their distance (smoother), with the same default.
+        tail: The degrees of freedom of those two.
+        spacing: The spacing of cells at which `distance` holds (smoother).
+        spacing_exponent: The distance grows with this power of the local spacing.
     """
 
     distance: Lengths = 10.0
@@ -52,6 +69,11 @@ class Division(Section):
     velocity_sd: Lengths = 3.0
     directions: Annotated[int, Field(ge=1, le=200)] = 9
     across_bearing: bool = False
+    midpoint_spread: Positive | None = None
+    distance_spread: Positive | None = None
+    tail: Tail = 6.0
+    spacing: Positive = 1.0
+    spacing_exponent: Annotated[float, Field(ge=0, le=2)] = 0.0
 
     def _axes(self, dimension: int) -> Floats:
         """Unit vectors toward the first daughter. Across the bearing, x stands for the bearing."""

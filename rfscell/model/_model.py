@@ -16,6 +16,7 @@ from rfscell.model._birth import Birth, FieldOfView
 from rfscell.model._detection import Clutter, Detection
 from rfscell.model._division import Division, Fate
 from rfscell.model._limits import Limits
+from rfscell.model._links import Links
 from rfscell.model._motion import Measurement, Motion
 from rfscell.model._presets import PRESETS
 from rfscell.model._section import Settings, per_axis
@@ -40,6 +41,7 @@ class Model(Settings):
     clutter: Clutter = Clutter()
     birth: Birth = Birth()
     appearance: Appearance = Appearance()
+    links: Links = Links()
     limits: Limits = Limits()
 
     @model_validator(mode="after")
@@ -114,6 +116,32 @@ class Model(Settings):
                 death = sections["fate"][mode][0]
                 sections["fate"][mode] = (death, 1 - death, 0.0)
         return type(self)(**sections)
+
+    def _functions(self) -> dict[str, dict[str, Any]]:
+        """The user's Python functions, by section: what TOML leaves out."""
+        return {
+            name: {"function": getattr(self, name).function}
+            for name in ("motion", "measurement", "appearance")
+        }
+
+    def _is_complete(self) -> bool:
+        """Whether nothing is left to learn. TOML cannot say None, so keys that may be None do not count."""
+        return all(
+            key in section.model_fields_set or value is None for _, section in self for key, value in section
+        )
+
+    def _step_mixture(self, dimension: int) -> tuple[Floats, Floats]:
+        """The weights and spreads of the step between two detections, with nothing known of the velocity."""
+        branches = self.motion._transitions(dimension)
+        variance = np.array([np.diag(branch.noise)[:dimension] for branch in branches])
+        variance[0] += per_axis(self.division.velocity_sd, dimension) ** 2
+        variance += 2 * per_axis(self.measurement.sd, dimension) ** 2
+        return np.array([branch.weight for branch in branches]), np.sqrt(variance)
+
+    def _step_sd(self, dimension: int) -> Floats:
+        """The spread of that step."""
+        weights, sds = self._step_mixture(dimension)
+        return np.sqrt(weights @ sds**2)
 
     def _birth_intensity(self, points: Floats, first: bool, shares: Floats) -> Floats:
         """Newcomers per unit volume at a frame's detections, given their shares of what is unexplained."""

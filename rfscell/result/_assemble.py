@@ -8,8 +8,12 @@ import xarray as xr
 
 from rfscell._movie import Movie
 from rfscell._posterior import Posterior
+from rfscell._types import Integers
 from rfscell._version import __version__
 from rfscell.model import Model
+from rfscell.model._describe import describe
+from rfscell.result._biology import biology_table
+from rfscell.result._checks import checks
 from rfscell.result._groups import Tables
 from rfscell.result._intensity import intensity
 from rfscell.result._statistics import statistics
@@ -23,6 +27,7 @@ def assemble(
     final: Posterior,
     filtered: Posterior,
     labels: tuple[np.ndarray, np.ndarray],
+    samples: Integers | None,
     attributes: Mapping[str, Any],
 ) -> dict[str, xr.Dataset]:
     """The groups of a movie's store, by path. `labels` are the filter's label and existence records."""
@@ -37,13 +42,17 @@ def assemble(
         "labels": names,
         "existence": existence,
     }
+    sampled = {}
+    if samples is not None:
+        frames["biology"] = biology_table(samples, movie.frame, movie.points, attributes["unit"])
+        sampled["samples"] = xr.Dataset({"predecessor": (("sample", "row"), samples)})
     root = statistics(movie, final, filtered)
     root.attrs = {
         "format_version": FORMAT_VERSION,
         "kind": "movie",
         "rfscell_version": __version__,
         "model": model.to_toml(),
-        "model_summary": [],
+        "model_summary": describe(model, movie.dimension, attributes["unit"]),
         "axes": list("xyz"[: movie.dimension]),
         "scale": movie.scale.tolist(),
         **attributes,
@@ -51,5 +60,7 @@ def assemble(
     return {
         "/": root,
         **{name: table_to_dataset(table) for name, table in frames.items()},
+        **sampled,
+        "checks": checks(movie, model, tables.forest),
         "intensity": intensity(movie, {"": final.presence, "filtered_": filtered.presence}),
     }

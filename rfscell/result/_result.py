@@ -1,5 +1,6 @@
 """One movie's result."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -11,6 +12,8 @@ import xarray as xr
 from rfscell._errors import InputError
 from rfscell.model import Model
 from rfscell.result import _convert
+from rfscell.result._biology import Interval, interval
+from rfscell.result._samples import sample_tracks
 from rfscell.result._store import movie_groups, open_tree, reading, save_tree
 from rfscell.result._tables import dataset_to_table
 
@@ -64,6 +67,27 @@ class Result:
     def model(self) -> Model:
         """The complete model of the run, with what was learnt."""
         return Model.from_toml(self.tree.attrs["model"])
+
+    @cached_property
+    def biology(self) -> pd.DataFrame:
+        """Mean cycle time, speed, growth rate and family size, each with its 90% credible interval."""
+        self._require_samples()
+        return self._table("biology")
+
+    def samples(self) -> Iterator[pd.DataFrame]:
+        """Whole lineage forests drawn from the posterior, each a table of tracks without the missed frames."""
+        self._require_samples()
+        with reading(self._store_name):
+            predecessors = self.tree["samples/predecessor"].values
+        return (sample_tracks(self.detections, predecessor) for predecessor in predecessors)
+
+    def credible_interval(self, function: Callable[[pd.DataFrame], float], level: float = 0.9) -> Interval:
+        """The posterior median and interval of any function of a forest; it is called with each of `samples`."""
+        return interval(map(function, self.samples()), level)
+
+    def _require_samples(self) -> None:
+        if "samples" not in self.tree.children:
+            raise InputError("samples of forests come from the smoother; track again without --no-smooth")
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all. `overwrite` replaces only an earlier store."""

@@ -1,0 +1,104 @@
+"""Fitting what the detector misses and invents, and where newcomers appear."""
+
+from typing import Any
+
+import numpy as np
+
+from rfscell._types import Floats
+from rfscell.model import Model
+from rfscell.model._detection import Placement
+from rfscell.smooth._graph import Graph
+from rfscell.smooth._priors import touching
+from rfscell.smooth._scene import Scene
+
+_MERGE_EVIDENCE = 12  # the gain in log likelihood for which merging counts as real
+_SMALLEST_SHARE = 0.01  # lets a way of being placed come back
+
+
+def fit_detection(graph: Graph, model: Model) -> dict[str, Any]:
+    """The section `detection`."""
+    filled = graph.scene.counts > 0
+    plain, merged = (part[filled].sum() for part in graph.unseen)
+    unseen = plain + merged + 0.5
+    fitted = {"probability": float(np.clip(1 - unseen / (unseen + graph.real.sum() + 4.5), 0.1, 1))}
+    merges, distance = _merging(graph)
+    if not merges:
+        return fitted | {"merges": 0.0, "merged_share": 0.0}
+    links = graph.links
+    hidden = links.probability * graph.ways["aside"][links.option] * ~links.parts
+    stays = (hidden @ np.maximum(links.gap - 2, 0) + 3) / (hidden @ (links.gap - 1) + 5)
+    return fitted | {
+        "merges": merges,
+        "merge_distance": distance,
+        "stays_merged": float(np.clip(stays, 0.1, 0.9)),
+        "merged_share": float(min(merged / unseen, 0.95)),
+    }
+
+
+def _merging(graph: Graph) -> tuple[float, float]:
+    """How much likelier a cell is to be missed next when it touches another, and what touching means."""
+    scene, links = graph.scene, graph.links
+    single = links.probability * ~links.parts
+    linked, missed = (
+        np.bincount(links.source, weight, len(scene)) for weight in (single, single * (links.gap > 1))
+    )
+    usable = (linked > 0.05) & np.isfinite(scene.nearest) & (scene.nearest > 0)
+    best = (float(_MERGE_EVIDENCE), 0.0, 0.0)
+    if missed[usable].sum() < 10:
+        return best[1:]
+    linked, missed = linked[usable], missed[usable]
+
+    def fit(chance: Floats | float) -> float:
+        chance = np.clip(chance, 1e-4, 0.95)
+        return float(np.sum(missed * np.log(chance) + (linked - missed) * np.log(1 - chance)))
+
+    mean = missed.sum() / linked.sum()
+    for distance in np.quantile(scene.nearest[usable], [0.01, 0.05, 0.15, 0.3, 0.5]):
+        near = touching(scene, distance)[usable]
+        near_mean = np.average(near, weights=linked)
+        slope = (near - near_mean) @ missed / ((near - near_mean) ** 2 @ linked + 1e-9)
+        plain = max(mean - slope * near_mean, 0.1 * mean)
+        if slope > 0:
+            gain = fit(plain + slope * near) - fit(mean)
+            best = max(best, (gain, float(min(slope / (1 - plain), 0.9)), float(distance)))
+    return best[1:]
+
+
+def _placement(scene: Scene, placement: Placement, parts: Floats) -> dict[str, float]:
+    """The shares of a placement, from each detection's probability of having come about in each way."""
+    totals = parts.sum(axis=1) + 0.1
+    shares = np.maximum(totals / totals.sum(), _SMALLEST_SHARE)
+    shares /= shares.sum()
+    known = np.isfinite(scene.nearest) & (scene.nearest > 0)
+    change = parts[2, known] @ np.log(scene.nearest[known] / placement.beside_distance) / (totals[2] + 1)
+    return {
+        "among_cells": float(shares[1]),
+        "beside_cells": float(shares[2]),
+        "beside_distance": float(placement.beside_distance * np.exp(change)),
+    }
+
+
+def fit_clutter(graph: Graph, model: Model) -> dict[str, Any]:
+    """The section `clutter`."""
+    false, parts = 1 - graph.real, graph.priors.clutter_parts
+    rate = (false.sum() + 0.1) / np.count_nonzero(graph.scene.counts)
+    return {
+        "rate": float(rate),
+        **_placement(graph.scene, model.clutter, parts * (false / parts.sum(axis=0))),
+    }
+
+
+def fit_birth(graph: Graph, model: Model) -> dict[str, Any]:
+    """The section `birth`."""
+    scene, field = graph.scene, model.field
+    parts = graph.priors.birth_parts * (graph.begins / graph.priors.birth)
+    frames = max(scene.frame[-1] - scene.frame[0], 1)
+    rate = (parts[:3].sum() + 0.3) / frames
+    # The share of the field that counts as its edge.
+    rim = 1 - np.prod(np.maximum(1 - 2 * model.birth.edge_width / np.subtract(field.upper, field.lower), 0))
+    return {
+        "rate": float(rate),
+        "initial_count": float(parts[4].sum() + 0.1),
+        "edge_gain": float(1 + (parts[3].sum() + 0.1) / frames / (rate * rim)),
+        **_placement(scene, model.birth, parts[:3]),
+    }

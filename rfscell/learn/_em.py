@@ -1,0 +1,102 @@
+"""Expectation-maximisation on the smoother's beliefs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rfscell._movie import Movie
+from rfscell.learn._detector import fit_birth, fit_clutter, fit_detection
+from rfscell.learn._divisions import fit_division, fit_fate
+from rfscell.learn._looks import Looks
+from rfscell.learn._motion import fit_motion
+from rfscell.learn._rough import field_of, rough_model
+from rfscell.learn._sample import sample
+from rfscell.learn._steps import fit_links
+from rfscell.model import Model
+from rfscell.smooth._passes import Passes
+from rfscell.smooth._rules import rules
+from rfscell.smooth._scene import Scene
+
+Sections = dict[str, dict[str, Any]]
+
+_MOST_ROUNDS = 20
+_SETTLED = 0.002
+
+
+def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> Model:
+    """A complete model: the given values as they are, and the rest fitted to the movie."""
+    given._require_dimension(movie.dimension)
+    if given._is_complete():
+        return given._completed(movie.dimension)
+    part, fixed = sample(movie), _fixed(given)
+    model = rough_model(part)
+    whole, share = _extent(movie, part, model)
+    held = _rescaled(
+        {name: values for name, values in fixed.items() if part is movie or name != "field"}, share
+    )
+    model = _adopt(model, held, held)._completed()
+    passes = Passes(Scene(part, model.motion.jolts), model, rules(part, model))
+    passes.relink(model)
+    looks = Looks(part.table, part.features, model)
+    for done in range(_MOST_ROUNDS):
+        progress(done, _MOST_ROUNDS)
+        passes.look_around(model)
+        model = _adopt(model, {"links": fit_links(passes, model)}, held)
+        model = _adopt(model, _fit(passes, model, looks), held)._completed()
+        if passes.relink(model) < _SETTLED and done > 3:
+            break
+    model = _adopt(model, fit_motion(passes.graph, model), held)
+    progress(_MOST_ROUNDS, _MOST_ROUNDS)
+    rates = _rescaled(model._given(), 1 / share)
+    if part is not movie:
+        rates["birth"]["initial_count"] = (
+            np.count_nonzero(movie.frame == movie.frame[0]) * passes.graph.real.mean()
+        )
+    return _adopt(model, rates | {"field": whole}, fixed)._completed()
+
+
+def _fit(passes: Passes, model: Model, looks: Looks) -> Sections:
+    graph = passes.graph
+    return {
+        "division": fit_division(passes, model),
+        "fate": fit_fate(passes, model),
+        "detection": fit_detection(graph, model),
+        "clutter": fit_clutter(graph, model),
+        "birth": fit_birth(graph, model),
+        "appearance": looks.fit(graph, model),
+    }
+
+
+def _fixed(given: Model) -> Sections:
+    """The given values, and with them the smoother's own wherever those would overrule them."""
+    fixed = given._given()
+    if "diffusion_sd" in fixed.get("motion", {}):
+        fixed["links"] = {"sd": None, "spread": {}} | fixed.get("links", {})
+    if "position_sd" in fixed.get("division", {}):
+        fixed["division"] = {"midpoint_spread": None, "distance_spread": None} | fixed["division"]
+    if "distance" in fixed.get("division", {}):
+        fixed["division"] = {"spacing_exponent": 0.0} | fixed["division"]
+    for name in ("clutter", "birth"):
+        if fixed.get(name, {}).keys() & {"among_cells", "beside_cells"}:
+            fixed[name] = {"among_cells": 0.0, "beside_cells": 0.0} | fixed[name]
+    return fixed
+
+
+def _adopt(model: Model, fitted: Sections, fixed: Sections) -> Model:
+    return model.replace(**{name: values | fixed.get(name, {}) for name, values in fitted.items()})
+
+
+def _extent(movie: Movie, part: Movie, rough: Model) -> tuple[dict[str, Any], float]:
+    """The whole movie's field, and the share of a frame's detections that the sample holds."""
+    counts = [len(one.frame) / np.count_nonzero(np.diff(one.starts)) for one in (part, movie)]
+    return field_of(movie, rough._step_sd(movie.dimension)), counts[0] / counts[1]
+
+
+def _rescaled(sections: Sections, factor: float) -> Sections:
+    """The same values, with the counts per frame multiplied."""
+    counts = {"clutter": ("rate",), "birth": ("rate", "initial_count")}
+    return {
+        name: {key: value * factor if key in counts.get(name, ()) else value for key, value in values.items()}
+        for name, values in sections.items()
+    }

@@ -1,0 +1,58 @@
+"""Counting cells and divisions over posterior samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rfscell._types import Floats, Integers
+from rfscell.smooth._choice import Samples
+from rfscell.smooth._graph import LONGEST_UNSEEN, Graph
+
+
+class Census(NamedTuple):
+    """A row for each sample: every detection's predecessor, and each frame's cells and divisions."""
+
+    predecessors: Integers
+    cells: Integers
+    divisions: Integers
+
+
+def take_census(graph: Graph, samples: Samples, seed: int) -> Census:
+    """The count changes only where a cell comes, divides or goes; when it does so unseen is drawn."""
+    frame, frames, count = graph.scene.frame, len(graph.scene.counts), len(graph.scene)
+    predecessors = np.full((len(samples), count + 1), -1, np.int32)  # the last column takes unused claims
+    claimant = np.where(graph.is_clutter, -2, graph.row).astype(np.int32)
+    delay, ended, parted = graph.ways["delay"], [], np.zeros((len(samples), frames), int)
+    for number, predecessor in enumerate(predecessors):
+        chosen = samples[number]
+        first, pairs = graph.first[chosen], chosen[graph.second[chosen] >= 0]
+        predecessor[first], predecessor[graph.second[pairs]] = claimant[chosen], claimant[pairs]
+        parted[number] = np.bincount(frame[graph.row[pairs]] + delay[pairs], minlength=frames)
+        ended.append(number * count + np.flatnonzero(first < 0))
+    predecessors, random, changes = predecessors[:, :-1], np.random.default_rng(seed), parted.ravel().copy()
+    for events, chances, direction in (
+        (np.flatnonzero(predecessors == -1), graph.priors.waiting, -1),
+        (np.concatenate(ended), graph.priors.lingering, 1),
+    ):
+        sample, row = np.divmod(events, count)
+        rows, which = np.unique(row, return_inverse=True)
+        unseen = _lengths(chances(rows, LONGEST_UNSEEN), which, random.random(len(row)))
+        when = frame[row] + (unseen + 1 if direction > 0 else -unseen)
+        changes -= direction * np.bincount((sample * frames + when)[when < frames], minlength=len(changes))
+    return Census(predecessors, np.cumsum(changes.reshape(parted.shape), axis=1), parted)
+
+
+def _lengths(at_least: Floats, which: Integers, uniform: Floats) -> Integers:
+    """Draw lengths from rows of the probabilities that they reach 1, 2, ..."""
+    lengths, going = np.zeros(len(which), int), np.arange(len(which))
+    for column in at_least.T:
+        going = going[uniform[going] < column[which[going]]]
+        lengths[going] += 1
+    return lengths
+
+
+def distributions(counts: Integers) -> Floats:
+    """For each frame, the share of the samples with each count."""
+    width, frames = counts.max() + 1, counts.shape[1]
+    tally = np.bincount((np.arange(frames) * width + counts).ravel(), minlength=frames * width)
+    return tally.reshape(frames, width) / len(counts)

@@ -1,0 +1,111 @@
+"""From beliefs to one forest, and to samples of forests."""
+
+import numpy as np
+
+from rfscell._ext.gibbs import Table, sample_maps
+from rfscell._posterior import Links
+from rfscell._types import Booleans, Floats, Integers
+from rfscell.smooth._graph import Graph
+
+_LEAST = 1e-4
+_BURN_IN = 10
+# The search for the best forest samples at this inverse temperature, where only near-ties still move.
+_COLD = 40
+_SEARCH_SWEEPS = 12
+G = dict(a=0.5, b=1.0, d=0.0, e=0.0, g=0.0)
+
+
+def _open_table(
+    graph: Graph, options: Booleans, weight: Floats, preference: Floats
+) -> tuple[Table, Integers, Integers]:
+    """The table of some options. Rows that are left with one are decided, and so are their claims.
+
+    Returns the table of the other rows, its options' numbers in the graph, and each row's likeliest option.
+    """
+    count = len(graph.scene)
+    best = _likeliest(graph, preference)
+    decided = np.bincount(graph.row[options], minlength=count) == 1
+    claims = np.r_[graph.first[best[decided]], graph.second[best[decided]]]
+    clash = np.bincount(claims + 1, minlength=count + 1) > 1
+    clash[0] = False
+    decided &= ~(clash[graph.first[best] + 1] | clash[graph.second[best] + 1])
+    taken = np.zeros(count + 1, bool)
+    taken[graph.first[best[decided]]] = taken[graph.second[best[decided]]] = True
+    taken[-1] = False
+    kept = options & ~taken[graph.first] & ~taken[graph.second]
+    kept[graph.start[:-1]] = True
+    kept = np.flatnonzero(kept & ~decided[graph.row])
+    start = np.r_[np.flatnonzero(np.diff(graph.row[kept], prepend=-1)), len(kept)]
+    table = Table(
+        start, graph.first[kept], graph.second[kept], weight[kept], count, preference[kept] + 1e-300
+    )
+    return table, kept, best
+
+
+def _likeliest(graph: Graph, probability: Floats) -> Integers:
+    leaders = np.flatnonzero(probability == np.maximum.reduceat(probability, graph.start[:-1])[graph.row])
+    return leaders[np.diff(graph.row[leaders], prepend=-1) > 0]
+
+
+class Samples:
+    """Whole forests from the block Gibbs sampler, as the option that each detection takes."""
+
+    def __init__(self, graph: Graph, count: int, seed: int) -> None:
+        # Belief propagation can be far too sure about a swap, so what the builder saw in one counts too.
+        swap_odds = (
+            graph.ways["worth"]
+            / np.maximum.reduceat(graph.ways["worth"] + 1e-30, graph.start[:-1])[graph.row]
+        )
+        plausible = (graph.probability > _LEAST) | (swap_odds > 10 * _LEAST)
+        table, options, self._usual = _open_table(graph, plausible, graph.weight, graph.probability)
+        self._rows = np.unique(graph.row[options])
+        self._drawn = options.astype(np.intc)[sample_maps(table, count + _BURN_IN, seed)[_BURN_IN:]]
+        frequency = np.bincount(self._drawn.ravel(), minlength=len(graph.row)) / count
+        decided = np.ones(len(graph.scene), bool)
+        decided[self._rows] = False
+        frequency[self._usual[decided]] = 1
+        self.probability = _blend(graph, frequency, count)
+
+    def __len__(self) -> int:
+        return len(self._drawn)
+
+    def __getitem__(self, number: int) -> Integers:
+        chosen = self._usual.copy()
+        chosen[self._rows] = self._drawn[number]
+        return chosen
+
+
+def _blend(graph: Graph, frequency: Floats, samples: int) -> Floats:
+    """Belief propagation's marginals, which have no sampling noise, in the rows where the samples bear them out."""
+    mean = (frequency + graph.probability) / 2
+    surprise = (frequency - graph.probability) ** 2 / ((mean * (1 - mean) + 1 / samples) * 2 / samples)
+    refuted = np.maximum.reduceat(surprise, graph.start[:-1]) > 9
+    return np.where(refuted[graph.row], frequency, graph.probability)
+
+
+def link_marginals(graph: Graph, probability: Floats) -> Links:
+    """Each link's probability, over all the options that hold it."""
+    links = graph.links_of(np.flatnonzero(probability > _LEAST), probability)
+    return Links.summed(links.source, links.target, links.probability)
+
+
+def best_forest(graph: Graph, probability: Floats, links: Links) -> Integers:
+    """The options that are expected to get the most links, ends and beginnings right."""
+    count, options = len(graph.scene), np.flatnonzero(probability > 0.005)
+    held = graph.links_of(options, probability)
+    clutter = np.bincount(graph.row, probability * graph.is_clutter, count)
+    begins = np.maximum(1 - clutter - np.bincount(links.target, links.probability, count), 0)
+    worth = links.probability_of(held.source, held.target) - G["a"] * begins[held.target] + G["e"]
+    gain = np.bincount(held.option, worth * held.gap ** G["g"], len(probability)).astype(float)
+    gain[graph.start[:-1]] = G["a"] * probability[graph.start[:-1]]
+    gain[graph.is_clutter] = (G["b"] * clutter - G["a"] * begins)[graph.row[graph.is_clutter]]
+    pairs = graph.second >= 0
+    divides = np.bincount(graph.row, probability * pairs, count)
+    gain[pairs] += G["d"] * (2 * divides[graph.row[pairs]] - 1) + G.get("c", 0)
+    weight = np.exp(_COLD * gain)
+    # A row whose end was ruled out by a pin keeps it ruled out.
+    weight[graph.start[:-1]] *= np.where(graph.weight[graph.start[:-1]] < 1e-100, 1e-100, 1)
+    table, kept, chosen = _open_table(graph, probability > 0.005, weight, probability)
+    drawn = kept[sample_maps(table, _SEARCH_SWEEPS, 0)[-1]]
+    chosen[graph.row[drawn]] = drawn
+    return chosen

@@ -1,0 +1,173 @@
+"""What the model expects of each detection before any link is weighed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rfscell._types import Floats, Integers
+from rfscell.model import Model
+from rfscell.model._detection import Placement
+from rfscell.smooth._scene import Scene
+
+_TINY = 1e-9
+_MOST_DIVIDING = 0.95
+
+
+def placement_parts(scene: Scene, model: Model, placement: Placement) -> Floats:
+    """The densities of the three ways to be placed: over the field, among cells, and beside a cell."""
+    volume = model.field._volume
+    return np.stack(
+        [
+            np.full(len(scene), 1 / volume),
+            scene.among_cells(volume) / scene.mean_count,
+            scene.beside_cells(placement.beside_distance) / scene.mean_count,
+        ]
+    )
+
+
+def placement_shares(placement: Placement) -> Floats:
+    """The weights of those three."""
+    shares = placement.among_cells, placement.beside_cells
+    return np.array([max(1 - sum(shares), _TINY), *shares])
+
+
+def touching(scene: Scene, distance: float) -> Floats:
+    """From 1 for a detection much nearer to another than `distance` to 0 for one much farther."""
+    return 1 / (1 + np.exp(np.minimum(5 * (scene.nearest / distance - 1), 30)))
+
+
+class Priors:
+    """Fates and intensities for each detection, and the chances of going unseen in each frame.
+
+    Attributes:
+        missed: The probability that a cell which touches no other is missed, in each frame.
+        mitotic: The probability that a detection's cell is mitotic, from its looks alone.
+        hazard: The probability that it divides next, from its looks alone.
+        clutter: The intensity of false detections there, in which its looks count.
+        birth: That of newcomers.
+    """
+
+    def __init__(self, scene: Scene, model: Model, missed: Floats, age_factor: Floats | float) -> None:
+        self._scene, self._model, self.missed = scene, model, missed
+        fate, detection = model.fate, model.detection
+        self.likelihoods = model.appearance._likelihoods(scene.movie.table)
+        normal, mitotic = self.likelihoods[:, :2].T * [[1 - fate.becomes_mitotic], [fate.becomes_mitotic]]
+        self.mitotic = mitotic / (normal + mitotic)
+        outcomes, change = np.array(fate.normal), np.subtract(fate.mitotic, fate.normal)
+        self.death, _, typical_hazard = np.maximum(fate._typical(), [_TINY, 0, 0])
+        self.at_edge = model.field._nearness_to_edge(scene.movie.points, model.birth.edge_width)
+        self.dies = 1 - (1 - np.maximum(outcomes[0] + self.mitotic * change[0], _TINY)) * (
+            1 - fate.exits * self.at_edge
+        )
+        self.hazard = outcomes[2] + self.mitotic * change[2]
+        self.divides = (1 - self.dies) * _aged(self.hazard, age_factor)
+        self.survives = np.maximum(1 - self.dies - self.divides, _TINY)
+        self.divides_later = fate.missed_mothers * _aged(np.full(len(scene), typical_hazard), age_factor)
+        self.lasts = max(1 - self.death - typical_hazard, _TINY)
+        self.touching = touching(scene, detection.merge_distance)
+        self.hides = detection.merges * self.touching
+        rate = model.clutter.rate if model.clutter.known else model.clutter.candidates * model.clutter.birth
+        self.clutter_parts = placement_shares(model.clutter)[:, None] * placement_parts(
+            scene, model, model.clutter
+        )
+        self.clutter = (
+            max(rate, _TINY) * self.clutter_parts.sum(axis=0) * self.likelihoods[:, 2] / (normal + mitotic)
+        )
+
+    @cached_property
+    def _first_frame(self) -> int:
+        return int(self._scene.frame[0])
+
+    @cached_property
+    def _unseen_since(self) -> tuple[Floats, Floats]:
+        """Cells never yet detected in each frame: frames' worth of newcomers, and the share of the first."""
+        newcomers, founders = np.zeros((2, len(self.missed)))
+        founders[self._first_frame] = 1
+        for frame in range(self._first_frame + 1, len(self.missed)):
+            kept = self.lasts * self._missed_somehow[frame - 1]
+            newcomers[frame], founders[frame] = 1 + kept * newcomers[frame - 1], kept * founders[frame - 1]
+        return newcomers, founders
+
+    @cached_property
+    def _missed_somehow(self) -> Floats:
+        detection = self._model.detection
+        return np.minimum(self.missed + detection.merged_share * (1 - detection.probability), 1)
+
+    @cached_property
+    def _arrivals(self) -> Floats:
+        """A frame's newcomers at each detection, by placement and then at the edge; and the first cells."""
+        scene, model, birth = self._scene, self._model, self._model.birth
+        parts, volume = placement_parts(scene, model, birth), model.field._volume
+        rate, founders = birth.rate, birth.initial_count
+        if birth.kind != "uniform":
+            rate = sum(site.probability for site in birth.sites) or min(
+                rate, birth.probability * scene.mean_count
+            )
+            founders = scene.counts[self._first_frame] / 2
+        rate, among = max(rate, _TINY), parts[1] * scene.mean_count / scene.counts[scene.frame]
+        edge = rate * (birth.edge_gain - 1) * self.at_edge / volume
+        return np.vstack(
+            [rate * placement_shares(birth)[:, None] * parts, edge, max(founders, _TINY) * among]
+        )
+
+    @cached_property
+    def birth_parts(self) -> Floats:
+        """The intensity of first detections, by the rows of `_arrivals`."""
+        newcomers, founders = (share[self._scene.frame] for share in self._unseen_since)
+        return np.vstack([self._arrivals[:-1] * newcomers, self._arrivals[-1] * founders])
+
+    @cached_property
+    def birth(self) -> Floats:
+        """Cells at each detection that were never detected before."""
+        return self.birth_parts.sum(axis=0)
+
+    @cached_property
+    def _never_seen_again(self) -> tuple[Floats, Floats]:
+        """For a cell that is missed, or merged, in each frame; with one frame more, past the movie's end."""
+        stays = self._model.detection.stays_merged
+        last = int(self._scene.frame[-1])
+        missed, merged = np.ones((2, len(self.missed) + 1))
+        for frame in range(last - 1, -1, -1):
+            missed[frame] = self.death + self.lasts * self.missed[frame + 1] * missed[frame + 1]
+            merged[frame] = self.death + self.lasts * stays * merged[frame + 1]
+        return missed, merged
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The probability that a detection's cell is never detected again."""
+        frame = self._scene.frame
+        unseen = self._lingering(np.arange(len(frame)), 1)[:, 0]
+        return np.where(frame == frame[-1], 1, self.dies + unseen)
+
+    def _lingering(self, rows: Integers, frames: int) -> Floats:
+        missed, merged = self._never_seen_again
+        later = self._scene.frame[rows, None] + np.arange(1, frames + 1)
+        inside, later = later <= self._scene.frame[-1], np.minimum(later, len(self.missed) - 1)
+        hides, stays = self.hides[rows, None], self._model.detection.stays_merged
+        apart = (1 - hides) * np.cumprod(self.missed[later], axis=1) * missed[later]
+        within = hides * stays ** np.arange(frames) * merged[later]
+        return inside * self.survives[rows, None] * self.lasts ** np.arange(frames) * (apart + within)
+
+    def lingering(self, rows: Integers, frames: int) -> Floats:
+        """The probability that a cell exists 1, 2, ... frames after its last detection."""
+        return self._lingering(rows, frames) / self.ends[rows, None]
+
+    def waiting(self, rows: Integers, frames: int) -> Floats:
+        """The probability that a cell exists 1, 2, ... frames before its first detection."""
+        earlier = self._scene.frame[rows, None] - np.arange(1, frames + 1)
+        inside, earlier = earlier >= self._first_frame, np.maximum(earlier, 0)
+        newcomers, founders = (share[earlier] for share in self._unseen_since)
+        there = (
+            self._arrivals[:-1, rows].sum(axis=0)[:, None] * newcomers
+            + self._arrivals[-1, rows, None] * founders
+        )
+        return (
+            inside
+            * np.cumprod(self.lasts * self._missed_somehow[earlier], axis=1)
+            * there
+            / self.birth[rows, None]
+        )
+
+
+def _aged(hazard: Floats, factor: Floats | float) -> Floats:
+    return np.minimum(hazard * factor / (1 + hazard * np.maximum(np.subtract(factor, 1), 0)), _MOST_DIVIDING)

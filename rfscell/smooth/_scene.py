@@ -1,0 +1,78 @@
+"""What the smoother needs to know of a movie's layout, whatever the model."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rfscell._ext.graph import frame_neighbours
+from rfscell._movie import Movie
+from rfscell._types import Floats
+
+NEIGHBOURS = 10
+_SPACING_NEIGHBOURS = 4
+_BESIDE_LOG_SD = 0.4
+
+
+class Scene:
+    """A movie's detections with their neighbours in the same frame.
+
+    Attributes:
+        points: The positions, less the stage's jolts if those count.
+        neighbours: Each detection's nearest others; itself, at an infinite distance, where they run out.
+    """
+
+    def __init__(self, movie: Movie, jolts: bool) -> None:
+        self.movie, self.frame, self.dimension = movie, movie.frame, movie.dimension
+        self.starts = movie.starts.astype(np.longlong)
+        self.counts = np.diff(self.starts)
+        self.stage = movie.stage(jolts)
+        # Ties between distances on a pixel grid would otherwise be broken by rounding, and so by the unit.
+        nudge = (
+            np.random.default_rng(0).uniform(-1e-8, 1e-8, movie.points.shape)
+            * np.ptp(movie.points, axis=0).max()
+        )
+        self.points = movie.steadied(jolts) + nudge
+        self.neighbours, self.distances = frame_neighbours(self.points, self.starts, NEIGHBOURS)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def nearest(self) -> Floats:
+        """The distance to the nearest other detection."""
+        return self.distances[:, 0].copy()
+
+    @cached_property
+    def spacing(self) -> Floats:
+        """The typical distance to the nearest few, averaged over the neighbourhood; NaN if there are none."""
+        near = self.distances[:, :_SPACING_NEIGHBOURS]
+        known = np.isfinite(near)
+        own = np.where(known, near, 0).sum(axis=1) / np.where(known[:, 0], known.sum(axis=1), np.nan)
+        return own[self.neighbours].mean(axis=1)
+
+    @cached_property
+    def _density(self) -> Floats:
+        ball = np.pi if self.dimension == 2 else 4 / 3 * np.pi
+        return (NEIGHBOURS - 1) / (ball * np.maximum(self.distances[:, -1], 1e-100) ** self.dimension)
+
+    def among_cells(self, volume: float) -> Floats:
+        """The density of the frame's detections around each one. It is even where they are too few to tell."""
+        return np.maximum(self._density, 0.1 * self.counts[self.frame] / volume) + (
+            (self._density == 0) * 0.9 * self.counts[self.frame] / volume
+        )
+
+    def beside_cells(self, distance: float) -> Floats:
+        """The density, at each detection, of a point at about `distance` from its nearest neighbour."""
+        nearest = np.clip(self.nearest, distance / 20, distance * 20)
+        sphere = 2 * np.pi * nearest if self.dimension == 2 else 4 * np.pi * nearest**2
+        radial = np.exp(-0.5 * (np.log(nearest / distance) / _BESIDE_LOG_SD) ** 2)
+        return radial / (np.sqrt(2 * np.pi) * _BESIDE_LOG_SD * nearest * sphere)
+
+    @cached_property
+    def mean_count(self) -> float:
+        """Detections in a frame that has any."""
+        return float(self.counts[self.counts > 0].mean())
+
+    def by_frame(self, values: Floats) -> Floats:
+        """The sum of a value over each frame's detections."""
+        return np.bincount(self.frame, values, len(self.counts))
