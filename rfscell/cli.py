@@ -5,6 +5,7 @@ import typer
 from rfscell._commands._console import run_app
 from rfscell._commands.evaluate import evaluate
 from rfscell._commands.export import export
+from rfscell._commands.report import report
 from rfscell._commands.run import run
 from rfscell._commands.simulate import simulate
 
@@ -12,6 +13,7 @@ __all__ = ["main"]
 
 _app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _app.command(no_args_is_help=True)(run)
+_app.command()(report)
 _app.command()(export)
 _app.command()(evaluate)
 _app.command()(simulate)

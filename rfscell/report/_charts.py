@@ -1,0 +1,112 @@
+"""Figures in the dashboard's look. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
+
+from typing import Any
+
+from bokeh.models import (
+    BasicTicker,
+    BoxZoomTool,
+    ColumnDataSource,
+    GlyphRenderer,
+    HoverTool,
+    Legend,
+    LinearColorMapper,
+    PanTool,
+    PlainText,
+    ResetTool,
+    SaveTool,
+    WheelZoomTool,
+)
+from bokeh.plotting import figure
+
+BLUE, ORANGE, GREEN, PINK, SKY, VERMILION = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION)
+DASHES = ("solid", "dashed", "dotted", "dashdot")
+INK, MUTED, RULE = "#1b2733", "#5b6875", "#e6eaee"
+FONT = "Helvetica, Arial, sans-serif"
+
+
+def chart(x_label: str, y_label: str, **properties: Any) -> figure:
+    """An empty figure that fills its card. Its tools appear under the pointer."""
+    tools = [PanTool(), BoxZoomTool(), WheelZoomTool(), ResetTool(), SaveTool()]
+    defaults = {"tools": tools, "toolbar_location": "right"}
+    plot = figure(
+        sizing_mode="stretch_both", min_height=110, outline_line_color=None, **defaults | properties
+    )
+    plot.toolbar.update(logo=None, autohide=True)
+    plot.grid.grid_line_color = RULE
+    for axis, label in ((plot.xaxis, x_label), (plot.yaxis, y_label)):
+        axis.axis_label = PlainText(label)  # A bare string between dollar signs would be taken for TeX.
+        axis.update(
+            axis_line_color="#aab4be",
+            major_tick_line_color="#aab4be",
+            major_tick_in=0,
+            minor_tick_line_color=None,
+            axis_label_text_font_style="normal",
+            **lettering("axis_label", 12),
+            **lettering("major_label", 11),
+        )
+    return plot
+
+
+def over_frames(y_label: str, from_zero: bool = True, **properties: Any) -> figure:
+    """An empty figure with the frames along x."""
+    plot = chart("Frame", y_label, **properties)
+    plot.x_range.update(range_padding=0.01)
+    plot.xaxis.ticker = whole_numbers()
+    plot.xgrid.visible = False
+    if from_zero:
+        plot.y_range.update(start=0)
+    return plot
+
+
+def whole_numbers() -> BasicTicker:
+    return BasicTicker(min_interval=1, num_minor_ticks=0)
+
+
+def lettering(part: str, pixels: int) -> dict[str, str]:
+    """The text properties of a part of a figure."""
+    return {f"{part}_text_font": FONT, f"{part}_text_font_size": f"{pixels}px", f"{part}_text_color": MUTED}
+
+
+def curve(plot: figure, source: ColumnDataSource, column: str, colour: str, **style: Any) -> GlyphRenderer:
+    """A line over the frames."""
+    return plot.line("frame", column, source=source, color=colour, **{"line_width": 2, **style})
+
+
+def banded(
+    plot: figure, source: ColumnDataSource, name: str, colour: str, **style: Any
+) -> list[GlyphRenderer]:
+    """The line NAME_mean, in the band from NAME_lower to NAME_upper."""
+    band = plot.varea("frame", f"{name}_lower", f"{name}_upper", source=source, color=colour, alpha=0.18)
+    return [band, curve(plot, source, f"{name}_mean", colour, **style)]
+
+
+def add_legend(plot: figure, entries: dict[str, list[GlyphRenderer]]) -> None:
+    """A legend in a line above the data, so that it hides none. A click hides an entry."""
+    legend = Legend(
+        items=list(entries.items()),
+        orientation="horizontal",
+        location="top_left",
+        click_policy="hide",
+        border_line_color=None,
+        padding=0,
+        margin=2,
+        spacing=14,
+        label_standoff=3,
+        glyph_height=16,
+        label_height=16,
+        **lettering("label", 12),
+    )
+    plot.add_layout(legend, "above")
+
+
+def add_hover(plot: figure, renderers: list[GlyphRenderer], lines: dict[str, str], **properties: Any) -> None:
+    """A tooltip with a line for each label and field."""
+    plot.add_tools(
+        HoverTool(renderers=list(renderers), tooltips=list(lines.items()), visible=False, **properties)
+    )
+
+
+def family_colours() -> dict[str, Any]:
+    """The colour of the column `colour`, which is a place in the palette."""
+    return {"field": "colour", "transform": LinearColorMapper(PALETTE, low=-0.5, high=len(PALETTE) - 0.5)}

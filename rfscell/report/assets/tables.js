@@ -1,0 +1,54 @@
+// Helpers that precede every script. A table is a Bokeh source's `data`: an array for each column.
+
+/** The numbers of the rows that pass a test. */
+function rowsWhere(column, test) {
+  const rows = []
+  for (let row = 0; row < column.length; row++) if (test(column[row], row)) rows.push(row)
+  return rows
+}
+
+/** Put some rows of a table into a source, with more columns computed from each row's number. */
+function fill(source, table, rows, computed = {}) {
+  const copied = Object.entries(table).map(([name, column]) => [name, rows.map((row) => column[row])])
+  const added = Object.entries(computed).map(([name, compute]) => [name, rows.map(compute)])
+  source.data = Object.fromEntries([...copied, ...added])
+}
+
+/** The row that a distance, in screen pixels, puts nearest to a click; undefined if none is close. */
+function nearest(rows, distance) {
+  let [best, least] = [undefined, 14]
+  for (const row of rows) if (distance(row) < least) [best, least] = [row, distance(row)]
+  return best
+}
+
+/** Screen pixels per unit along a plot's two axes. */
+function pixelsPerUnit({x_range, y_range, inner_width, inner_height}) {
+  return [inner_width / (x_range.end - x_range.start), inner_height / (y_range.end - y_range.start)]
+}
+
+function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`
+}
+
+function saveText({text, name}) {
+  const href = URL.createObjectURL(new Blob([text], {type: "text/plain;charset=utf-8"}))
+  Object.assign(document.createElement("a"), {href, download: name}).click()
+  setTimeout(() => URL.revokeObjectURL(href), 60_000)
+}
+
+/** Save columns as CSV. A row that holds arrays becomes a line for each of their elements. */
+function saveTable({source, name, columns}) {
+  const lines = [columns]
+  for (let row = 0; row < source.data[columns[0]].length; row++) {
+    const cells = columns.map((column) => source.data[column][row])
+    const series = cells.find(ArrayBuffer.isView) ?? [null]
+    series.forEach((_, at) => lines.push(cells.map((cell) => (ArrayBuffer.isView(cell) ? cell[at] : cell))))
+  }
+  saveText({text: lines.map((line) => `${line.map(csvField).join(",")}\n`).join(""), name: `${name}.csv`})
+}
+
+function csvField(value) {
+  if (typeof value !== "string") return Number.isNaN(value) ? "" : value
+  const plain = value.replace(/(^|;)(?=\t|[\s"]*[=+\-@])/g, "$1'") // so that no spreadsheet runs it
+  return /[",\r\n]/.test(plain) ? `"${plain.replaceAll('"', '""')}"` : plain
+}

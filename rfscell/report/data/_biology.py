@@ -1,0 +1,55 @@
+"""What the tracks say about the cells: distributions, and the store's credible intervals."""
+
+import numpy as np
+import pandas as pd
+
+from rfscell.report.data._store import Store
+from rfscell.result import edges_of
+
+_BINS = 40
+_SHOWN_SPEEDS = 0.995
+
+
+def intervals(store: Store) -> pd.DataFrame:
+    """The estimate, the 90% credible interval and the unit, by quantity."""
+    return store.table("biology", ["quantity", "estimate", "lower", "upper", "unit"]).set_index("quantity")
+
+
+def cycle_times(store: Store) -> pd.DataFrame:
+    """A histogram of the frames from a cell's birth to its division, where both were seen."""
+    tracks = store.table("lineage", ["parent", "divides", "first_frame", "last_frame"])
+    whole = tracks[(tracks["parent"] > 0) & tracks["divides"]]
+    return _whole_histogram(whole["last_frame"] - whole["first_frame"] + 1)
+
+
+def speeds(store: Store) -> pd.DataFrame:
+    """A histogram of the steps between successive detections of one cell, in physical units a frame."""
+    cells = store.table("tracks", ["frame", "id", "parent", "detected", *store.axes])
+    earlier, later = edges_of(cells)
+    ids, detected = cells["id"].to_numpy(), cells["detected"].to_numpy()
+    seen = (ids[earlier] == ids[later]) & detected[earlier] & detected[later]
+    position = cells[store.axes].to_numpy() * list(store.scale.values())
+    steps = np.linalg.norm(position[later[seen]] - position[earlier[seen]], axis=1)
+    fastest = np.quantile(steps, _SHOWN_SPEEDS) if len(steps) else 0
+    return _histogram(steps, np.linspace(0, fastest or 1, _BINS + 1))
+
+
+def growth(store: Store) -> pd.DataFrame:
+    """The cells in the tracks table, in each frame that has any."""
+    table = pd.DataFrame({"frame": store.frames, "cells": store.values("cardinality_estimate")})
+    return table[table["cells"] > 0]
+
+
+def family_sizes(store: Store) -> pd.DataFrame:
+    """A histogram of the number of tracks that descend from each founder, its own included."""
+    return _whole_histogram(store.table("lineage", ["family"])["family"].value_counts())
+
+
+def _whole_histogram(values: pd.Series) -> pd.DataFrame:
+    most = max(values, default=1)
+    width = -(-most // _BINS)
+    return _histogram(values.to_numpy(), np.arange(0.5, most + width, width))
+
+
+def _histogram(values: np.ndarray, edges: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"from": edges[:-1], "to": edges[1:], "count": np.histogram(values, edges)[0]})

@@ -1,0 +1,12 @@
+"""The fitted model beside what the tracks did."""
+
+import pandas as pd
+
+from rfscell.report.data._store import Store
+
+
+def check(store: Store, quantity: str) -> pd.DataFrame:
+    """The `observed` and `expected` counts of links over `step` or `gap`."""
+    checks = store.group("checks")
+    counts = {name: checks[f"{quantity}_{name}"].values for name in ("observed", "expected")}
+    return pd.DataFrame({quantity: checks[quantity].values, **counts})

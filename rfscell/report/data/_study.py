@@ -1,0 +1,44 @@
+"""A study's errors and scores, over its trials."""
+
+import numpy as np
+import pandas as pd
+
+from rfscell.report.data._runs import Runs
+from rfscell.report.data._store import Store
+
+SCORES = {
+    "ospa2_whole": "OSPA(2)",
+    "tra": "TRA",
+    "division_f1": "Division F1",
+    "track_count": "Tracks",
+    "run_seconds": "Seconds",
+}
+_BAND = (0.1, 0.9)
+
+
+def errors(runs: Runs, name: str, choice: dict[str, str]) -> pd.DataFrame:
+    """For each filter, an error's mean over the trials and the band that holds 80% of them."""
+    columns = {"frame": np.array(runs.store.frames)}
+    for method in runs.options["filter"]:
+        trials = pd.DataFrame(runs.trials(name, choice | {"filter": method}).values)
+        lower, upper = trials.quantile(list(_BAND)).to_numpy()
+        columns |= {
+            f"{method}_mean": trials.mean().to_numpy(),
+            f"{method}_lower": lower,
+            f"{method}_upper": upper,
+        }
+    return pd.DataFrame(columns)
+
+
+def scores(store: Store) -> pd.DataFrame:
+    """A row for each filter and swept value: each score's mean over the trials, and its standard error."""
+    keys = [*store.attrs["sweep"], "filter"]
+    table = store.tree.to_dataset()[list(SCORES)].to_dataframe(["trial", *keys])
+    by_run = table.groupby(keys, sort=False)
+    return by_run.mean().join(by_run.sem(), rsuffix="_error").reset_index()
+
+
+def failures(store: Store) -> pd.Series:
+    """How many runs failed, by cause."""
+    causes = pd.Series(store.values("failure").ravel().tolist())
+    return causes[causes != ""].value_counts()
