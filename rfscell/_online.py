@@ -55,7 +55,8 @@ class Tracker:
             A row for each cell: its `label`, its estimated position, its row in `points` as `detection` (-1
             if missed), and its `mitotic_probability`.
         """
-        movie = self._read(points) if len(points) else None
+        table = self._as_table(points)
+        movie = self._read(table) if len(table) else None
         if movie and self._filter is None:
             model = self._job.model._completed(movie.dimension)
             self._filter = Filter(model, movie.dimension, self._job.filter, self._job.seed)
@@ -90,14 +91,24 @@ class Tracker:
         detections = Detections(pd.concat(self._tables), scale=self._scale, frames=(0, self._frames - 1))
         return make_result(detections, Movie.of(detections), self._job, self._filter)
 
-    def _read(self, points: Any) -> Movie:
-        if not isinstance(points, pd.DataFrame):
-            array = np.asarray(points)
-            if array.ndim != 2 or array.shape[1] not in (2, 3):
-                raise InputError(
-                    f"frame {self._frames}: points must have shape (n, 2) or (n, 3), not {array.shape}"
-                )
-            points = pd.DataFrame(array, columns=list("xyz"[: array.shape[1]]))
+    def _as_table(self, points: Any) -> pd.DataFrame:
+        if isinstance(points, pd.DataFrame):
+            return points
+        try:
+            array = np.asarray(points, float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"frame {self._frames}: points must be a DataFrame or an array of numbers"
+            ) from None
+        if array.shape[:1] == (0,):
+            return pd.DataFrame()
+        if array.shape[1:] not in ((2,), (3,)):
+            raise InputError(
+                f"frame {self._frames}: points must have shape (n, 2) or (n, 3), not {array.shape}"
+            )
+        return pd.DataFrame(array, columns=list("xyz"[: array.shape[1]]))
+
+    def _read(self, points: pd.DataFrame) -> Movie:
         # One frame's z may be constant by chance, which a reader would take for a 2D movie.
         columns = {axis: axis for axis in axes_of(points)}
         table = points.assign(frame=self._frames)

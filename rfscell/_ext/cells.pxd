@@ -3,7 +3,7 @@ from libcpp.unordered_map cimport unordered_map
 from libcpp.vector cimport vector
 
 from rfscell._ext.kdtree cimport Tree
-from rfscell._ext.mixture cimport Kinematics, Mixture, Projection, View, stride
+from rfscell._ext.mixture cimport Daughters, Kinematics, Mixture, Projection, View, stride
 from rfscell._ext.sets cimport Numbering
 
 cdef enum Method:
@@ -27,10 +27,12 @@ cdef struct Cell:  # one label's density under one history; hypotheses are rows 
     int count
     int family     # its joint density under EF, or -1
     int event_frame
+    int seen_frame  # of `last_seen`
     int64_t event  # its latest birth, division or detection; a dead cell is kept until that is settled
     double mitotic
     double hits    # the Beta distribution of P_D
     double misses
+    double seen_at[3]
 
 
 cdef struct Node:  # what the history keeps of a cell
@@ -89,6 +91,8 @@ cdef struct Life:
     double misses
     bint learns_detection
     double remembers
+    double largest_step
+    int longest_gap
 
 
 cdef struct Cells:
@@ -119,9 +123,12 @@ cdef struct Cells:
     Numbering mothers
     vector[int] first_daughter
     unordered_map[uint64_t, int] family_outcomes
-    unordered_map[int64_t, int] graves
+    Numbering buried  # events, counted back from the frame's first
+    vector[int] graves
+    int64_t first_event
     Mixture work[3]
     vector[Projection] projections[3]
+    Daughters daughters
 
 
 cdef inline View density(const Generation* generation, int cell) noexcept nogil:

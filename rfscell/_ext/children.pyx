@@ -102,7 +102,9 @@ cdef void draw(
     remove_duplicates(out, first, False)
 
 
-def draw_children(Table table not None, tuple parents, const int[::1] samples, uint64_t seed, double log_floor):
+def draw_children(
+    Table table not None, tuple parents, const int[::1] samples, uint64_t seed, double log_floor
+):
     """The children of a batch of hypotheses. Both are (items, ends, log weights)."""
     cdef Rows hypotheses, drawn, kept
     cdef Drawer drawer

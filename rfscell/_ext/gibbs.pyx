@@ -128,7 +128,9 @@ cdef void find_rivals(Chain* chain, const Choices* choices) noexcept nogil:
     chain.rivals.resize(kept)
 
 
-cdef inline void _redraw_row(Chain* chain, const Choices* choices, int member, uint64_t* random) noexcept nogil:
+cdef inline void _redraw_row(
+    Chain* chain, const Choices* choices, int member, uint64_t* random
+) noexcept nogil:
     cdef int start = choices.start[chain.rows[member]], stop = choices.start[chain.rows[member] + 1]
     cdef int option, chosen = chain.chosen[member]
     cdef double total = 0
@@ -183,11 +185,11 @@ cdef inline void _redraw_pair(
 
 cdef void sweep(Chain* chain, const Choices* choices, uint64_t* random) noexcept nogil:
     """Redraw every row, then as many random pairs of rivals as half the rows."""
-    cdef int member
+    cdef int member, _
     cdef pair[int, int] rivals
     for member in range(chain.count):
         _redraw_row(chain, choices, member, random)
-    for member in range(min(<int> chain.rivals.size(), chain.count // 2)):
+    for _ in range(min(<int> chain.rivals.size(), chain.count // 2)):
         rivals = chain.rivals[<size_t> (uniform(random) * chain.rivals.size())]
         _redraw_pair(chain, choices, rivals.first, rivals.second, random)
 

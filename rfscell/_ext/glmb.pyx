@@ -99,7 +99,8 @@ cdef class Glmb:
         k.dimension, k.branch_weight = settings["dimension"], settings["branch_weight"]
         memcpy(k.branch, <void*> <size_t> settings["branches"].ctypes.data, sizeof(k.branch))
         k.measurement_variance, k.daughter_variance = settings["measurement"], settings["daughter_variance"]
-        k.axes, k.distance, k.across_bearing = settings["axes"], settings["distance"], settings["across_bearing"]
+        k.axes, k.distance = settings["axes"], settings["distance"]
+        k.across_bearing = settings["across_bearing"]
         k.gate, k.prune, k.merge, k.cap = settings["mixture"]
         motion, measurement = settings["functions"]
         k.linearise = _linearise
@@ -147,6 +148,8 @@ cdef class Glmb:
         for axis in range(d):
             if shift[axis] == 0:
                 continue
+            for f in range(self.cells.now.cells.size()):
+                self.cells.now.cells[f].seen_at[axis] += shift[axis]
             for c in range(self.cells.now.pool.count):
                 self.cells.now.pool.data[<size_t> c * stride(2 * d) + 1 + axis] += shift[axis]
             for f in range(self.cells.now.families.size()):
@@ -170,6 +173,7 @@ cdef class Glmb:
     ):
         """Add birth labels, each a Gaussian and a factor of its own; see `weigh_birth`."""
         cdef Cells* cells = &self.cells
+        cdef View state
         cdef int i
         with nogil:
             for i in range(odds.shape[0]):
@@ -177,7 +181,8 @@ cdef class Glmb:
                 close_row(&self.factors.hypotheses, 0)
                 close_factor(&self.factors)
                 self.ties.mass.push_back(1)
-                weigh_birth(cells, View(&components[i, 0], cells.now.pool.size, 1), detection[i], odds[i], boost[i])
+                state = View(&components[i, 0], cells.now.pool.size, 1)
+                weigh_birth(cells, state, detection[i], odds[i], boost[i])
                 cells.now.cells.back().event = i
             believe(&self.ties, cells, &self.factors)
 
@@ -276,10 +281,10 @@ cdef class Glmb:
         self.history.window.push_back(cells.nodes)
 
     cdef tuple _distribution(self, Counted counted):
-        cdef Distribution distribution
+        cdef Distribution found
         with nogil:
-            count_distribution(&self.cells, &self.factors, counted, &distribution)
-        return distribution.lowest, to_array(distribution.probability.data(), distribution.probability.size(), float)
+            count_distribution(&self.cells, &self.factors, counted, &found)
+        return found.lowest, to_array(found.probability.data(), found.probability.size(), float)
 
     def estimate(self):
         """The open frames' links, and their steps under the paper's estimator. Changes nothing."""
@@ -307,18 +312,20 @@ cdef class Glmb:
         cdef Cells* cells = &self.cells
         cdef History* h = &self.history
         items, ends, log_weight = rows_to_arrays(&self.factors.hypotheses)
-        window = [to_array(h.window[i].data(), h.window[i].size(), records.NODE) for i in range(h.window.size())]
+        window = [
+            to_array(h.window[i].data(), h.window[i].size(), records.NODE) for i in range(h.window.size())
+        ]
         size = stride(cells.now.pool.size)
+        pool = to_array(cells.now.pool.data.data(), <size_t> cells.now.pool.count * size, float)
+        counters = cells.frame, cells.first_detection, cells.label_count, cells.event_count
         return {
-            "counters": np.array(
-                [cells.frame, cells.first_detection, cells.label_count, cells.event_count, h.first_frame, h.row_count]
-            ),
+            "counters": np.array([*counters, h.first_frame, h.row_count]),
             "items": items,
             "ends": ends,
             "log_weight": log_weight,
             "factor_start": to_array(self.factors.start.data(), self.factors.start.size(), np.intc),
             "cells": to_array(cells.now.cells.data(), cells.now.cells.size(), records.CELL),
-            "pool": to_array(cells.now.pool.data.data(), <size_t> cells.now.pool.count * size, float).reshape(-1, size),
+            "pool": pool.reshape(-1, size),
             "families": to_array(cells.now.families.data(), cells.now.families.size(), records.FAMILY),
             "joints": to_array(cells.now.joints.data(), cells.now.joints.size(), float),
             "nodes": np.concatenate([np.empty(0, records.NODE), *window]),

@@ -64,5 +64,7 @@ cdef void trace_mass(History* history, const Factors* factors) noexcept nogil
 cdef void add_links(History* history, int block, vector[Link]* links) noexcept nogil
 cdef void add_steps(History* history, int block, int first_row, vector[Step]* steps) noexcept nogil
 cdef void settle(History* history, Factors* factors) noexcept nogil
-cdef void keep_consistent(History* history, const Factors* factors, const int* wanted, Factors* out) noexcept nogil
+cdef void keep_consistent(
+    History* history, const Factors* factors, const int* wanted, Factors* out
+) noexcept nogil
 cdef void split(History* history, Factors* factors, double tolerance, double largest) noexcept nogil

@@ -49,7 +49,9 @@ cdef void add_links(History* h, int block, vector[Link]* links) noexcept nogil:
     cdef size_t i
     for i in range(h.window[block].size()):
         if traces[i].mass > 0 and (nodes[i].detection >= 0 or nodes[i].kind == FIRST_BORN):
-            links.push_back(Link(nodes[i].source, nodes[i].detection, nodes[i].kind == FIRST_BORN, traces[i].mass))
+            links.push_back(
+                Link(nodes[i].source, nodes[i].detection, nodes[i].kind == FIRST_BORN, traces[i].mass)
+            )
 
 
 cdef void add_steps(History* h, int block, int first_row, vector[Step]* steps) noexcept nogil:

@@ -32,7 +32,15 @@ cdef struct Projection:  # one component's density of the measurement
     double peak
     double centre[3]
     double variance[3]
-    double whiten[3][3]
+    double whiten[6]  # the inverse of the covariance's Cholesky factor: its lower triangle, by rows
+
+
+# The daughters' densities of a linear measurement. For each of the mother's components they are one Gaussian,
+# moved from its midpoint by plus or minus an offset for each direction.
+cdef struct Daughters:
+    vector[Projection] midpoints
+    vector[double] offsets  # whitened, and padded to three axes
+    vector[double] reach    # the squared whitened distance from a midpoint that holds all its gates
 
 
 # Fits an Affine to a user's function around each component.
@@ -90,5 +98,7 @@ cdef void divide(Kinematics* k, View mother, int at, Side side, Mixture* out) no
 cdef void select(Kinematics* k, View joint, int at, bint keep, Mixture* out) noexcept nogil
 cdef void project(Kinematics* k, View states, int at, vector[Projection]* out) noexcept nogil
 cdef double likelihood(const vector[Projection]* projections, const double* z, double gate) noexcept nogil
+cdef void project_daughters(Kinematics* k, View mother, Daughters* out) noexcept nogil
+cdef void daughter_likelihoods(Kinematics* k, const Daughters* d, const double* z, double* fit) noexcept nogil
 cdef double condition(Kinematics* k, View prior, int at, const double* z, Mixture* out) noexcept nogil
 cdef void reduce(Kinematics* k, View mixture, Mixture* out) noexcept nogil

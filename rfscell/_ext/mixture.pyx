@@ -1,6 +1,9 @@
-"""Gaussian mixtures over the states of one cell or of a family: predict, divide, update and reduce."""
+"""Gaussian mixtures over the states of one cell or of a family: predict, divide, update and reduce.
 
-from libc.math cimport M_PI, exp, sqrt
+The commonest sizes are passed as constants, which lets the compiler unroll their loops.
+"""
+
+from libc.math cimport INFINITY, M_PI, exp, sqrt
 from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport sort
 
@@ -60,9 +63,10 @@ cdef inline void _fit(Kinematics* k, void* function, View states, int at) noexce
     k.linearise(function, states, at, k.fits.data())
 
 
-cdef void predict(Kinematics* k, View prior, int at, Mixture* out) noexcept nogil:
-    """Move one cell by every branch of the motion model."""
-    cdef int width = 2 * k.dimension, size = prior.size, step = stride(size), branch, c, i, j
+cdef inline void _predict(
+    Kinematics* k, View prior, int size, int at, int width, Mixture* out
+) noexcept nogil:
+    cdef int step = stride(size), branch, c, i, j
     cdef const double* source
     cdef double* target
     cdef const Affine* affine
@@ -84,6 +88,14 @@ cdef void predict(Kinematics* k, View prior, int at, Mixture* out) noexcept nogi
             for i in range(width):
                 for j in range(width):
                     target[1 + size + (at + i) * size + at + j] += affine.noise[i][j]
+
+
+cdef void predict(Kinematics* k, View prior, int at, Mixture* out) noexcept nogil:
+    """Move one cell by every branch of the motion model."""
+    if prior.size == 4:
+        _predict(k, prior, 4, 0, 4, out)
+    else:
+        _predict(k, prior, prior.size, at, 2 * k.dimension, out)
 
 
 cdef inline void _gather(
@@ -113,13 +125,24 @@ cdef void _turn_to_bearing(const double* velocity, int dimension, double* axis) 
     axis[2] = upward * run
 
 
+cdef inline void _offset(Kinematics* k, const double* velocity, int direction, double* offset) noexcept nogil:
+    """From a mother to her first daughter, padded to three axes."""
+    cdef int i
+    for i in range(3):
+        offset[i] = k.axes[3 * direction + i]
+    if k.across_bearing:
+        _turn_to_bearing(velocity, k.dimension, offset)
+    for i in range(3):
+        offset[i] *= k.distance[i]
+
+
 cdef void divide(Kinematics* k, View mother, int at, Side side, Mixture* out) noexcept nogil:
     """Replace one cell by one of its daughters, or by both, over every direction of division."""
     cdef int d = k.dimension, width = 2 * d, daughters = 2 if side == BOTH_DAUGHTERS else 1
     cdef int size = mother.size + (daughters - 1) * width, step = stride(size)
-    cdef int directions = k.axes.size() // d, c, i, n
+    cdef int directions = k.axes.size() // 3, c, i, n
     cdef double sign = -1 if side == SECOND_DAUGHTER else 1
-    cdef double axis[3]
+    cdef double offset[3]
     cdef const double* old
     cdef double* new
     k.source.resize(size)
@@ -138,15 +161,11 @@ cdef void divide(Kinematics* k, View mother, int at, Side side, Mixture* out) no
         for n in range(1, directions):
             memcpy(new + n * step, new, step * sizeof(double))
         for n in range(directions):
-            axis[2] = 0
+            _offset(k, old + 1 + at + d, n, offset)
             for i in range(d):
-                axis[i] = k.axes[n * d + i]
-            if k.across_bearing:
-                _turn_to_bearing(old + 1 + at + d, d, axis)
-            for i in range(d):
-                new[n * step + 1 + at + i] += sign * k.distance[i] * axis[i]
+                new[n * step + 1 + at + i] += sign * offset[i]
                 if daughters == 2:
-                    new[n * step + 1 + at + width + i] -= k.distance[i] * axis[i]
+                    new[n * step + 1 + at + width + i] -= offset[i]
 
 
 cdef void select(Kinematics* k, View joint, int at, bint keep, Mixture* out) noexcept nogil:
@@ -172,123 +191,183 @@ cdef inline double _measured(Kinematics* k, int c, int axis, const double* state
     return total
 
 
-cdef inline double _whiten(const double* covariance, int d, Projection* projection) noexcept nogil:
-    """Store the inverse Cholesky factor of the innovation covariance; return the Gaussian's peak."""
-    cdef double lower[9]
-    cdef double peak = 1 / (2 * M_PI) if d == 2 else 1 / (2 * M_PI * sqrt(2 * M_PI))
-    cdef int i, j, m
-    memset(projection.whiten, 0, sizeof(projection.whiten))
-    if not _cholesky(covariance, d, lower):
-        return 0
-    for i in range(d):
-        projection.variance[i] = covariance[i * d + i]
-        projection.whiten[i][i] = lower[i * d + i]
-        peak *= lower[i * d + i]
-        for j in range(i):
-            for m in range(j, i):
-                projection.whiten[i][j] -= lower[i * d + m] * projection.whiten[m][j] * lower[i * d + i]
-    return peak
+cdef inline void _whiten(Projection* p, int d, double weight, const double* covariance) noexcept nogil:
+    """Complete a projection from the lower triangle of its covariance, which is laid out 3 x 3."""
+    cdef double xx = 1 / sqrt(covariance[0]), yx = covariance[3] * xx
+    cdef double yy = 1 / sqrt(covariance[4] - yx * yx), zx = 0, zy = 0, zz = 0
+    p.peak = weight * xx * yy * (0.5 / M_PI)
+    p.variance[0], p.variance[1] = covariance[0], covariance[4]
+    if d == 3:
+        zx = covariance[6] * xx
+        zy = (covariance[7] - zx * yx) * yy
+        zz = 1 / sqrt(covariance[8] - zx * zx - zy * zy)
+        p.peak, p.variance[2] = p.peak * zz / sqrt(2 * M_PI), covariance[8]
+    p.whiten[0], p.whiten[1], p.whiten[2] = xx, -yx * xx * yy, yy
+    p.whiten[3], p.whiten[4], p.whiten[5] = -(zx * xx + zy * p.whiten[1]) * zz, -zy * yy * zz, zz
+
+
+cdef inline void _apply(const double* whiten, double x, double y, double z, double* out) noexcept nogil:
+    out[0] = whiten[0] * x
+    out[1] = whiten[1] * x + whiten[2] * y
+    out[2] = whiten[3] * x + whiten[4] * y + whiten[5] * z
+
+
+cdef inline double _dot(const double* a, const double* b) noexcept nogil:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+cdef inline void _project_position(
+    View states, int at, int d, const double* noise, Projection* out
+) noexcept nogil:
+    """The density of one cell's position plus independent noise on each axis."""
+    cdef int size = states.size, c, i, j
+    cdef double covariance[9]
+    cdef const double* source
+    cdef const double* block
+    for c in range(states.count):
+        source = states.data + c * stride(size)
+        block, out[c].centre[2] = source + 1 + size + at * size + at, 0
+        for i in range(d):
+            out[c].centre[i] = source[1 + at + i]
+            for j in range(i + 1):
+                covariance[3 * i + j] = block[i * size + j]
+            covariance[4 * i] += noise[i]
+        _whiten(&out[c], d, source[0], covariance)
+
+
+cdef void _project_function(Kinematics* k, View states, int at, Projection* out) noexcept nogil:
+    cdef int d = k.dimension, size = states.size, c, i, j, m
+    cdef double covariance[9]
+    cdef double column[WIDEST]
+    cdef const double* source
+    _fit(k, k.measurement_function, states, at)
+    for c in range(states.count):
+        source, out[c].centre[2] = states.data + c * stride(size), 0
+        for i in range(d):
+            out[c].centre[i] = _measured(k, c, i, source + 1 + at) + k.fits[c].shift[i]
+            for m in range(2 * d):
+                column[m] = _measured(k, c, i, source + 1 + size + (at + m) * size + at)
+            for j in range(i + 1):
+                covariance[3 * i + j] = _measured(k, c, j, column) + k.fits[c].noise[i][j]
+        _whiten(&out[c], d, source[0], covariance)
 
 
 cdef void project(Kinematics* k, View states, int at, vector[Projection]* out) noexcept nogil:
     """The density of one cell's measurement."""
-    cdef int d = k.dimension, size = states.size, c, i, j, m
-    cdef double covariance[9]
-    cdef double column[WIDEST]
-    cdef double entry, peak = 0
-    cdef bint changed
-    cdef const double* source
-    cdef const double* block
-    cdef Projection projection
-    memset(&projection, 0, sizeof(projection))
-    memset(covariance, 0, sizeof(covariance))
+    out.resize(states.count)
     if k.measurement_function != NULL:
-        _fit(k, k.measurement_function, states, at)
-    out.clear()
-    for c in range(states.count):
-        source = states.data + c * stride(size)
-        block = source + 1 + size + at * size + at
-        changed = False  # the directions of a division share one covariance
-        for i in range(d):
-            projection.centre[i] = _measured(k, c, i, source + 1 + at)
-            if k.measurement_function != NULL:
-                projection.centre[i] += k.fits[c].shift[i]
-                for m in range(2 * d):
-                    column[m] = _measured(k, c, i, block + m * size)
-            for j in range(i + 1):
-                if k.measurement_function != NULL:
-                    entry = _measured(k, c, j, column) + k.fits[c].noise[i][j]
-                else:
-                    entry = block[i * size + j] + (k.measurement_variance[i] if i == j else 0)
-                changed |= entry != covariance[i * d + j]
-                covariance[i * d + j] = entry
-        if changed:
-            peak = _whiten(covariance, d, &projection)
-        projection.peak = source[0] * peak
-        out.push_back(projection)
+        _project_function(k, states, at, out.data())
+    elif k.dimension == 2:
+        _project_position(states, at, 2, k.measurement_variance, out.data())
+    else:
+        _project_position(states, at, 3, k.measurement_variance, out.data())
 
 
-cdef inline double _density(
-    const Projection* p, const double* z, double gate, double* residual
-) noexcept nogil:
-    """The weighted density at z, padded to three axes, and the whitened residual."""
-    cdef double dx = z[0] - p.centre[0], dy = z[1] - p.centre[1], dz = z[2] - p.centre[2]
-    residual[0] = p.whiten[0][0] * dx
-    residual[1] = p.whiten[1][0] * dx + p.whiten[1][1] * dy
-    residual[2] = p.whiten[2][0] * dx + p.whiten[2][1] * dy + p.whiten[2][2] * dz
-    cdef double square = residual[0] * residual[0] + residual[1] * residual[1] + residual[2] * residual[2]
+cdef void project_daughters(Kinematics* k, View mother, Daughters* out) noexcept nogil:
+    """What `divide` and `project` give for both daughters, for a fraction of the work."""
+    cdef int d = k.dimension, directions = k.axes.size() // 3, c, n
+    cdef double noise[3]
+    cdef double offset[3]
+    cdef double farthest
+    cdef double* whitened
+    for n in range(3):
+        noise[n] = k.daughter_variance[n] + k.measurement_variance[n]
+    out.midpoints.resize(mother.count)
+    out.reach.resize(mother.count)
+    out.offsets.resize(3 * directions * mother.count)
+    _project_position(mother, 0, d, noise, out.midpoints.data())
+    for c in range(mother.count):
+        out.midpoints[c].peak /= directions
+        farthest = 0
+        for n in range(directions):
+            whitened = &out.offsets[3 * (c * directions + n)]
+            _offset(k, mother.data + c * stride(mother.size) + 1 + d, n, offset)
+            _apply(out.midpoints[c].whiten, offset[0], offset[1], offset[2], whitened)
+            farthest = max(farthest, _dot(whitened, whitened))
+        out.reach[c] = (sqrt(k.gate) + sqrt(farthest)) ** 2
+
+
+cdef inline double _square(const Projection* p, const double* z, double* residual) noexcept nogil:
+    """The squared Mahalanobis distance of z, padded to three axes, and its whitened residual."""
+    _apply(p.whiten, z[0] - p.centre[0], z[1] - p.centre[1], z[2] - p.centre[2], residual)
+    return _dot(residual, residual)
+
+
+cdef inline double _density(const Projection* p, double square, double gate) noexcept nogil:
     return p.peak * exp(-0.5 * square) if square <= gate else 0
 
 
 cdef double likelihood(const vector[Projection]* projections, const double* z, double gate) noexcept nogil:
+    cdef const Projection* p = projections.const_data()
     cdef double residual[3]
     cdef double total = 0
     cdef size_t c
     for c in range(projections.size()):
-        total += _density(projections.const_data() + c, z, gate, residual)
+        total += _density(p + c, _square(p + c, z, residual), gate)
     return total
 
 
-cdef double condition(Kinematics* k, View prior, int at, const double* z, Mixture* out) noexcept nogil:
-    """Update by one cell's detection and return its likelihood.
-
-    The covariance loses W W', with W the whitened cross-covariance, so it stays exactly symmetric.
-    """
-    cdef int d = k.dimension, size = prior.size, c, i, j, m
+cdef void daughter_likelihoods(
+    Kinematics* k, const Daughters* d, const double* z, double* fit
+) noexcept nogil:
+    """Write the first and the second daughter's likelihood of z."""
+    cdef size_t directions = k.axes.size() // 3, c, n
     cdef double residual[3]
-    cdef double cross[3]
-    cdef double weight, total = 0
-    cdef const double* source
-    cdef double* target
+    cdef double square, shared, along, first = 0, second = 0
     cdef const Projection* p
+    cdef const double* offset
+    for c in range(d.midpoints.size()):
+        p = d.midpoints.const_data() + c
+        square = _square(p, z, residual)
+        for n in range(directions if square <= d.reach.const_data()[c] else 0):
+            offset = d.offsets.const_data() + 3 * (c * directions + n)
+            shared, along = square + _dot(offset, offset), 2 * _dot(offset, residual)
+            first += _density(p, shared - along, k.gate)
+            second += _density(p, shared + along, k.gate)
+    fit[0], fit[1] = first, second
+
+
+cdef inline void _correct(
+    Kinematics* k, int c, const double* source, int size, int at, const double* residual, double* gain,
+    double* target,
+) noexcept nogil:
+    """The Kalman step. The covariance loses W W', W the whitened cross-covariance, so it stays symmetric."""
+    cdef const double* whiten = k.projections[c].whiten
+    cdef const double* old = source + 1 + size
+    cdef const double* row
+    cdef int i, j
+    for i in range(size):
+        row = old + i * size + at
+        _apply(
+            whiten, _measured(k, c, 0, row), _measured(k, c, 1, row), _measured(k, c, 2, row), gain + 3 * i
+        )
+        target[1 + i] = source[1 + i] + _dot(gain + 3 * i, residual)
+    for i in range(size):
+        for j in range(size):
+            target[1 + size + i * size + j] = old[i * size + j] - _dot(gain + 3 * i, gain + 3 * j)
+
+
+cdef double condition(Kinematics* k, View prior, int at, const double* z, Mixture* out) noexcept nogil:
+    """Update by one cell's detection and return its likelihood. Gating is for choosing the options."""
+    cdef int size = prior.size, c
+    cdef double residual[3]
+    cdef double planar_gain[12]
+    cdef double weight, total = 0
+    cdef double* target
     project(k, prior, at, &k.projections)
     k.work.resize(3 * size)
-    cdef double* gain = k.work.data()
     empty(out, size)
-    cross[2] = 0
     for c in range(prior.count):
-        p = &k.projections[c]
-        weight = _density(p, z, k.gate, residual)
+        weight = _density(&k.projections[c], _square(&k.projections[c], z, residual), INFINITY)
         total += weight
         if weight <= k.prune * total:
             continue
-        source, target = prior.data + c * stride(size), grow(out, 1)
+        target = grow(out, 1)
         target[0] = weight
-        for i in range(size):
-            for m in range(d):
-                cross[m] = _measured(k, c, m, source + 1 + size + i * size + at)
-            target[1 + i] = source[1 + i]
-            for m in range(3):
-                gain[3 * i + m] = (
-                    p.whiten[m][0] * cross[0] + p.whiten[m][1] * cross[1] + p.whiten[m][2] * cross[2]
-                )
-                target[1 + i] += gain[3 * i + m] * residual[m]
-        for i in range(size):
-            for j in range(size):
-                target[1 + size + i * size + j] = source[1 + size + i * size + j] - (
-                    gain[3 * i] * gain[3 * j] + gain[3 * i + 1] * gain[3 * j + 1]
-                    + gain[3 * i + 2] * gain[3 * j + 2]
-                )
+        if size == 4:
+            _correct(k, c, prior.data + c * stride(4), 4, 0, residual, planar_gain, target)
+        else:
+            _correct(k, c, prior.data + c * stride(size), size, at, residual, k.work.data(), target)
     for c in range(out.count):
         out.data[c * stride(size)] /= total
     return total
@@ -326,9 +405,8 @@ cdef inline void _absorb(double* target, const double* other, int size, double* 
             )
 
 
-cdef void reduce(Kinematics* k, View mixture, Mixture* out) noexcept nogil:
-    """Prune, merge and cap (Vo and Ma 2006), and append the normalised result to `out`."""
-    cdef int size = mixture.size, step = stride(size), first = out.count, c
+cdef inline void _reduce(Kinematics* k, View mixture, int size, Mixture* out) noexcept nogil:
+    cdef int step = stride(size), first = out.count, c
     cdef size_t a, b
     cdef double total = 0, heaviest = 0
     cdef const double* leader
@@ -359,3 +437,16 @@ cdef void reduce(Kinematics* k, View mixture, Mixture* out) noexcept nogil:
         total += target[0]
     for c in range(first, out.count):
         out.data[<size_t> c * step] /= total
+
+
+cdef void reduce(Kinematics* k, View mixture, Mixture* out) noexcept nogil:
+    """Prune, merge and cap (Vo and Ma 2006), and append the normalised result to `out`."""
+    cdef double* target
+    if mixture.count == 1:
+        target = grow(out, 1)
+        memcpy(target, mixture.data, stride(mixture.size) * sizeof(double))
+        target[0] = 1
+    elif mixture.size == 4:
+        _reduce(k, mixture, 4, out)
+    else:
+        _reduce(k, mixture, mixture.size, out)

@@ -4,8 +4,9 @@ PA updates each daughter's marginal (Corollary 3 of Nguyen et al. 2021). UA upda
 keeps their marginals (Corollary 4). EF keeps each family's joint density (Proposition 2).
 """
 
-from libc.math cimport INFINITY, log
+from libc.math cimport log
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 from libcpp.algorithm cimport sort
 
 from rfscell._ext.cells cimport (
@@ -22,6 +23,8 @@ from rfscell._ext.sets cimport forget, number_of
 
 cdef int LARGEST_FAMILY = 16
 cdef size_t MOST_JOINT_NUMBERS = 1 << 25  # in one frame: 256 MB
+# The joint densities may reject every child that PA's weights drew, and a factor needs one.
+cdef double SMALLEST_RATIO = 1e-300
 
 
 cdef void begin_generation(Cells* cells) noexcept nogil:
@@ -34,6 +37,8 @@ cdef void begin_generation(Cells* cells) noexcept nogil:
     cells.first_daughter.clear()
     cells.family_outcomes.clear()
     cells.graves.clear()
+    cells.first_event = cells.event_count
+    forget(&cells.buried)
     forget(&cells.mothers)
 
 
@@ -71,7 +76,8 @@ cdef Cell _successor(Cells* cells, int parent, Kind kind, int detection) noexcep
         c.hits, c.misses = c.hits + (detection >= 0), c.misses + (detection < 0)
     if detection >= 0:
         c.mitotic *= cells.appearance[2 * detection + 1] / likeness(cells, c.mitotic, detection)
-        c.last_seen = cells.first_detection + detection
+        c.last_seen, c.seen_frame = cells.first_detection + detection, cells.frame
+        memcpy(c.seen_at, &cells.points[3 * detection], sizeof(c.seen_at))
     if detection >= 0 or kind != SURVIVOR:
         c.event, c.event_frame = cells.event_count, cells.frame
         cells.event_count += 1
@@ -80,26 +86,25 @@ cdef Cell _successor(Cells* cells, int parent, Kind kind, int detection) noexcep
 
 cdef void _add(Cells* cells, int parent, Kind kind, int detection, View state) noexcept nogil:
     cdef Cell c = _successor(cells, parent, kind, detection)
-    cdef Node node
     cdef int i, component
-    node.kind, node.label, node.row = kind, c.label, -1
-    node.root = c.founder if cells.method == EF else cells.now.cells[parent].label
-    node.previous, node.source = -1 if kind == NEWCOMER else parent, cells.now.cells[parent].last_seen
-    node.detection = c.last_seen if detection >= 0 else -1
-    node.mitotic, node.detection_probability = c.mitotic, detection_probability(&c)
+    cdef const double* gaussian
     if kind != DEAD:
         c.first = cells.next.pool.count
         reduce(&cells.kinematics, state, &cells.next.pool)
         c.count = cells.next.pool.count - c.first
     cells.next.cells.push_back(c)
+    cells.nodes.emplace_back()
+    cdef Node* node = &cells.nodes.back()
+    node.kind, node.label, node.row = kind, c.label, -1
+    node.root = c.founder if cells.method == EF else cells.now.cells[parent].label
+    node.previous, node.source = -1 if kind == NEWCOMER else parent, cells.now.cells[parent].last_seen
+    node.detection = c.last_seen if detection >= 0 else -1
+    node.mitotic, node.detection_probability = c.mitotic, detection_probability(&c)
     state = density(&cells.next, cells.next.cells.size() - 1)
-    for i in range(6):
-        node.state[i] = 0
-        for component in range(state.count if i < state.size else 0):
-            node.state[i] += state.data[component * stride(state.size)] * (
-                state.data[component * stride(state.size) + 1 + i]
-            )
-    cells.nodes.push_back(node)
+    for component in range(state.count):
+        gaussian = state.data + component * stride(state.size)
+        for i in range(state.size):
+            node.state[i] += gaussian[0] * gaussian[1 + i]
 
 
 cdef inline Mixture* _spare(Cells* cells, View busy) noexcept nogil:
@@ -113,7 +118,8 @@ cdef inline double _observe(Cells* cells, View* state, int at, int detection) no
         return 1
     cdef Mixture* out = _spare(cells, state[0])
     cdef double fit = condition(&cells.kinematics, state[0], at, &cells.points[3 * detection], out)
-    state[0] = view(out)
+    if out.count:  # else the likelihood is below the smallest double
+        state[0] = view(out)
     return fit
 
 
@@ -160,15 +166,15 @@ cdef double _add_jointly(Cells* cells, const int* options, int count) noexcept n
     cdef View joint = density(&cells.now, cell)
     cdef Family family
     cdef Mixture* out
-    cdef double log_ratio = 0
+    cdef double log_ratio = 0, ratio
     if cells.now.cells[cell].family >= 0:
         family = cells.now.families[cells.now.cells[cell].family]
         joint = View(cells.now.joints.data() + family.offset, family.size, family.count)
     for i in range(count):
         action = cells.options[options[i]].action
-        log_ratio += log(_advance(cells, options[i], &joint, at))
-        if joint.count == 0:
-            return -INFINITY
+        ratio = _advance(cells, options[i], &joint, at)
+        if count > 1 or action == DIVIDE:
+            log_ratio += log(max(ratio, SMALLEST_RATIO))
         at += cells.now.pool.size * (0 if action == VANISH else 2 if action == DIVIDE else 1)
         if cells.method == EF and joint.size > cells.now.pool.size:
             out = _spare(cells, joint)
@@ -202,12 +208,22 @@ cdef void _add_daughters_apart(Cells* cells, int option) noexcept nogil:
         _add(cells, mother, SECOND_BORN if second else FIRST_BORN, detection, state)
 
 
-cdef Outcome _outcome(Cells* cells, const int* options, int count) noexcept nogil:
+cdef int _add_outcome(Cells* cells, const int* options, int count) noexcept nogil:
+    cdef int first = cells.next.cells.size(), action = cells.options[options[0]].action
+    cdef double log_ratio = 0
+    if cells.method == PA and action == DIVIDE:
+        _add_daughters_apart(cells, options[0])
+    elif count > 1 or action != VANISH:
+        log_ratio = _add_jointly(cells, options, count)
+    cells.outcomes.push_back(Outcome(first, cells.next.cells.size() - first, log_ratio))
+    return cells.outcomes.size() - 1
+
+
+cdef inline const Outcome* _outcome(Cells* cells, const int* options, int count) noexcept nogil:
     """The outcome of one family's options, worked out once however many children share it."""
     cdef int* known = &cells.options[options[0]].outcome
     cdef uint64_t key = 0
     cdef int i
-    cdef Outcome outcome = Outcome(cells.next.cells.size(), 0, 0)
     if count > 1:
         for i in range(count):
             key = derive(key, options[i])
@@ -215,21 +231,18 @@ cdef Outcome _outcome(Cells* cells, const int* options, int count) noexcept nogi
             cells.family_outcomes[key] = -1
         known = &cells.family_outcomes[key]
     if known[0] < 0:
-        if cells.method == PA and cells.options[options[0]].action == DIVIDE:
-            _add_daughters_apart(cells, options[0])
-        elif count > 1 or cells.options[options[0]].action != VANISH:
-            outcome.log_ratio = _add_jointly(cells, options, count)
-        outcome.count, known[0] = cells.next.cells.size() - outcome.first, cells.outcomes.size()
-        cells.outcomes.push_back(outcome)
-    return cells.outcomes[known[0]]
+        known[0] = _add_outcome(cells, options, count)
+    return &cells.outcomes[known[0]]
+
+
+cdef inline int _family_of(Cells* cells, int option) noexcept nogil:
+    return cells.now.cells[cells.options[option].cell].family
 
 
 cdef inline int _family_length(Cells* cells, const int* options, int left) noexcept nogil:
     """How many of the next options belong to one family. Its cells are neighbours in every row."""
-    cdef int count = 1, family = -1
-    if cells.method == EF:
-        family = cells.now.cells[cells.options[options[0]].cell].family
-    while family >= 0 and count < left and cells.now.cells[cells.options[options[count]].cell].family == family:
+    cdef int count = 1, family = _family_of(cells, options[0]) if cells.method == EF else -1
+    while family >= 0 and count < left and _family_of(cells, options[count]) == family:
         count += 1
     return count
 
@@ -249,13 +262,14 @@ cdef void reweigh(Cells* cells, Rows* children) noexcept nogil:
 
 cdef void _bury(Cells* cells, int cell, Rows* hypotheses) noexcept nogil:
     """Remember a dead cell while its past is open. Deaths after any number of misses share one grave."""
-    cdef Cell c = cells.now.cells[cell]
+    cdef const Cell* c = &cells.now.cells[cell]
     if c.kind == UNBORN or c.event_frame < cells.frame - cells.lag:
         return
-    if cells.graves.count(c.event) == 0:
-        cells.graves[c.event] = cells.next.cells.size()
+    cdef size_t grave = number_of(&cells.buried, cells.first_event - c.event)
+    if grave == cells.graves.size():
+        cells.graves.push_back(cells.next.cells.size())
         _add(cells, cell, DEAD, -1, View(NULL, 0, 0))
-    hypotheses.items.push_back(cells.graves[c.event])
+    hypotheses.items.push_back(cells.graves[grave])
 
 
 cdef void realise(Cells* cells, const Rows* children, Rows* hypotheses) noexcept nogil:
@@ -263,7 +277,7 @@ cdef void realise(Cells* cells, const Rows* children, Rows* hypotheses) noexcept
     cdef int first = hypotheses.ends.size(), child, left, count, i
     cdef const int* options
     cdef double log_weight
-    cdef Outcome outcome
+    cdef const Outcome* outcome
     for child in range(<int> children.ends.size()):
         options, left = row_items(children, child), row_length(children, child)
         log_weight = children.log_weight.const_data()[child]

@@ -10,9 +10,10 @@ def _record(**fields: object) -> np.dtype:
 AFFINE = _record(matrix="(6,6)f8", shift="(6,)f8", noise="(6,6)f8")
 CELL = _record(
     **dict.fromkeys(["kind", "label", "founder", "line", "detection", "last_seen"], "i4"),
-    **dict.fromkeys(["first", "count", "family", "event_frame"], "i4"),
+    **dict.fromkeys(["first", "count", "family", "event_frame", "seen_frame"], "i4"),
     event="i8",
     **dict.fromkeys(["mitotic", "hits", "misses"], "f8"),
+    seen_at="(3,)f8",
 )
 _NODE = {
     **dict.fromkeys(["kind", "previous", "label", "root", "detection", "source", "row"], "i4"),

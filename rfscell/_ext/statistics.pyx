@@ -33,7 +33,7 @@ cdef void count_distribution(
     """The factors' distributions, convolved."""
     cdef vector[double] own, total
     cdef int factor, row, lowest
-    cdef size_t count, i, first, stop
+    cdef size_t count, first, stop
     out.lowest = 0
     out.probability.assign(<size_t> 1, 1.0)
     for factor in range(factor_count(factors)):
@@ -104,6 +104,10 @@ cdef void add_existence(
                 )
 
 
+cdef inline int _surplus(const Cells* cells, const Factors* factors, int row, int other) noexcept nogil:
+    return _count(cells, factors, row, LIVE_CELLS) - _count(cells, factors, other, LIVE_CELLS)
+
+
 cdef void best_hypotheses(const Cells* cells, const Factors* factors, vector[int]* out) noexcept nogil:
     """The heaviest product of hypotheses among those with the most probable count, one for each factor.
 
@@ -128,7 +132,7 @@ cdef void best_hypotheses(const Cells* cells, const Factors* factors, vector[int
     for factor in range(count):
         extended.assign(<size_t> places, -INFINITY)
         for row in range(start[factor], start[factor + 1]):
-            change = _count(cells, factors, row, LIVE_CELLS) - _count(cells, factors, start[factor], LIVE_CELLS)
+            change = _surplus(cells, factors, row, start[factor])
             for place in range(max(0, change), min(places, places + change)):
                 if best[place - change] + log_weight[row] > extended[place]:
                     extended[place] = best[place - change] + log_weight[row]
@@ -138,5 +142,5 @@ cdef void best_hypotheses(const Cells* cells, const Factors* factors, vector[int
     out.resize(count)
     for factor in range(count - 1, -1, -1):
         row = choice[<size_t> factor * places + place]
-        place -= _count(cells, factors, row, LIVE_CELLS) - _count(cells, factors, start[factor], LIVE_CELLS)
+        place -= _surplus(cells, factors, row, start[factor])
         out[0][factor] = row

@@ -35,4 +35,6 @@ cdef struct Ties:
 
 
 cdef void believe(Ties* ties, const Cells* cells, const Factors* factors) noexcept nogil
-cdef void group(Ties* ties, const Cells* cells, double weakest, double tolerance, double largest) noexcept nogil
+cdef void group(
+    Ties* ties, const Cells* cells, double weakest, double tolerance, double largest
+) noexcept nogil

@@ -113,8 +113,10 @@ cdef void _collect(Ties* ties, const Cells* cells) noexcept nogil:
             strongest[0] = tie
 
 
-cdef void group(Ties* ties, const Cells* cells, double weakest, double tolerance, double largest) noexcept nogil:
-    """Drop ties up to `weakest`. Join factors along those above `tolerance`, strongest first, while they fit."""
+cdef void group(
+    Ties* ties, const Cells* cells, double weakest, double tolerance, double largest
+) noexcept nogil:
+    """Drop ties up to `weakest`; unite along those above `tolerance`, strongest first, up to `largest`."""
     cdef int factor, tie, first, i
     cdef const Cell* cell
     cdef Tie* t

@@ -75,8 +75,9 @@ class Filter:
             lineariser.raise_failure()
         if self._density.overflowed:
             raise InputError(
-                f"the scene is too large for the exact filter after {self.frames + 1} frames: it keeps a joint "
-                "density for every family, up to 16 cells each and 256 MB in all; use the filter 'ua' or 'pa'"
+                f"the scene is too large for the exact filter after {self.frames + 1} frames: it keeps a "
+                "joint density for every family, up to 16 cells each and 256 MB in all; "
+                "use the filter 'ua' or 'pa'"
             )
 
     def latest(self) -> np.ndarray:

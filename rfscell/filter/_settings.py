@@ -43,7 +43,7 @@ def kernel_settings(model: Model, dimension: int, options: FilterOptions, seed: 
             motion and Lineariser(motion, size, transitions[0].noise, "motion"),
             measurement and Lineariser(measurement, size, np.diag(noise), "measurement"),
         ),
-        "axes": model.division._axes(dimension).ravel().tolist(),
+        "axes": np.pad(model.division._axes(dimension), [(0, 0), (0, 3 - dimension)]).ravel().tolist(),
         "distance": _padded(per_axis(model.division.distance, dimension), 3),
         "across_bearing": model.division.across_bearing,
         "daughter_variance": _padded(np.diag(model.division._noise(dimension)), 6),
@@ -52,7 +52,7 @@ def kernel_settings(model: Model, dimension: int, options: FilterOptions, seed: 
 
 
 def _life(model: Model) -> dict[str, Any]:
-    fate, detection = model.fate, model.detection
+    fate, detection, limits = model.fate, model.detection, model.limits
     return {
         "descendants": [fate.normal, fate.mitotic],
         **fate.model_dump(include={"becomes_mitotic", "stays_mitotic", "born_mitotic"}),
@@ -60,6 +60,8 @@ def _life(model: Model) -> dict[str, Any]:
         "misses": (1 - detection.probability) * detection.prior_strength,
         "learns_detection": not detection.known,
         "remembers": 1.0 if detection.known else 1 - detection.forgetting,
+        "largest_step": limits.largest_step or np.inf,
+        "longest_gap": _NEVER if limits.longest_gap is None else limits.longest_gap,
     }
 
 
