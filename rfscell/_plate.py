@@ -12,14 +12,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rfscell._checkpoint import Checkpoint, checkpointed, fingerprint, job_fingerprint, require_same
+from rfscell._checkpoint import (
+    Checkpoint,
+    Fingerprint,
+    checkpointed,
+    fingerprint,
+    job_fingerprint,
+    require_same,
+)
 from rfscell._detections import Detections
 from rfscell._errors import InputError
 from rfscell._pipeline import Job, Progress, run_job
 from rfscell.api import make_job
 from rfscell.io import read_detections
 from rfscell.parallel import Failure, Task, attempt, connect, map_in_turn
-from rfscell.result import Result, finished_attributes, movie_groups, saving_in_parts
+from rfscell.result import Result, encode_tree, finished_attributes, movie_groups, save_files, saving_in_parts
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,8 +70,8 @@ def track_many(
         plate = _Plate(movies, partial(read_detections, **reading), job, checkpoint, progress)
         plate.find_earlier_work(overwrite)
         with connect(client, workers) as place:
-            for (name, read), outcome in place.outcomes(plate.tasks()):
-                plate.record(name, outcome, read)
+            for name, outcome in place.outcomes(plate.tasks()):
+                plate.record(name, outcome)
         return plate.save(wanted)
 
 
@@ -93,10 +100,15 @@ def _path_names(paths: list[Path]) -> list[str]:
     return [path.relative_to(folder).as_posix() for path in paths]
 
 
-def _track(detections: Detections, job: Job) -> xr.DataTree:
+def _track(detections: Detections, job: Job, read: Fingerprint) -> dict[str, bytes]:
+    """The files of a movie's store. Encoding can take as long as tracking, so the worker does both."""
     result = run_job(detections, job, mapper=map_in_turn)
-    result.tree.attrs["summary"] = _summary(result)
-    return result.tree
+    result.tree.attrs |= {"summary": _summary(result), "fingerprint": read}
+    return encode_tree(result.tree)
+
+
+def _fingerprint(name: str, detections: Detections) -> Fingerprint:
+    return fingerprint(**{f"input '{name}'": detections})
 
 
 def _summary(result: Result) -> dict[str, float | None]:
@@ -143,34 +155,32 @@ class _Plate:
         for name, source in self._movies.items():
             for store in filter(None, (checkpoint.folder / _waiting_name(name), earlier.get(name))):
                 if saved := finished_attributes(store):
-                    wanted = fingerprint(**{f"input '{name}'": self._read(source)})
+                    wanted = _fingerprint(name, self._read(source))
                     require_same(saved["fingerprint"], wanted, checkpoint.store)
                     self._stores[name] = store
                     break
         self._report()
 
-    def tasks(self) -> Iterator[tuple[tuple[str, dict[str, str]], Task]]:
+    def tasks(self) -> Iterator[tuple[str, Task]]:
         """The other movies. Each is read here when its turn comes, since workers may not see its file."""
         for name, source in self._movies.items():
             if name not in self._stores:
                 detections = attempt(partial(self._read, source))
                 if isinstance(detections, Failure):
-                    self.record(name, detections, {})
+                    self.record(name, detections)
                 else:
-                    read = fingerprint(**{f"input '{name}'": detections})
-                    yield (name, read), partial(_track, detections, self._job)
+                    yield name, partial(_track, detections, self._job, _fingerprint(name, detections))
 
-    def record(self, name: str, outcome: xr.DataTree | Failure, read: dict[str, str]) -> None:
-        """Keep a movie's result with the fingerprint of its input, or the cause of its failure."""
+    def record(self, name: str, outcome: Mapping[str, bytes] | Failure) -> None:
+        """Keep a movie's store, or the cause of its failure."""
         if isinstance(outcome, Failure):
             self._failures[name] = outcome.cause
         else:
-            outcome.attrs["fingerprint"] = read
             self._stores[name] = self._checkpoint.place(_waiting_name(name))
-            Result(outcome).save(self._stores[name])
+            save_files(outcome, self._stores[name])
         self._report()
 
-    def save(self, run: dict[str, str]) -> pd.DataFrame:
+    def save(self, run: Fingerprint) -> pd.DataFrame:
         """Write the plate's store, and return its root as a table."""
         if not self._stores:
             name = next(iter(self._movies))

@@ -184,11 +184,14 @@ def connect(client: "Client | str | None" = None, workers: int | None = None) ->
 @contextmanager
 def local_client(workers: int) -> Iterator["Client"]:
     """A client of new worker processes, which listen on loopback only."""
+    import dask
     from distributed import Client, LocalCluster
 
     if not isinstance(workers, Integral) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"--workers takes a whole number from 1 to {_MOST_WORKERS}, not {workers!r}")
     with (
+        # Or the cluster gives up for good a worker that is slow to restart, and may be left with none.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -66,7 +66,8 @@ def run_movie(
             result.tree.attrs["fingerprint"] = fingerprint
         if true is not None:
             add_scores(result, true, radius)
-        result.save(where.output, checkpoint.replaces)
+        if true is not None or not checkpoint.finished:
+            result.save(where.output, checkpoint.replaces)
     for write in writers:
         write(result)
     print_summary(result, where.output)

@@ -7,10 +7,12 @@ from rfscell.result._result import Result, open_result
 from rfscell.result._store import (
     FORMAT_VERSION,
     check_store_path,
+    encode_tree,
     finished_attributes,
     is_store,
     movie_groups,
     open_tree,
+    save_files,
     save_tree,
 )
 from rfscell.result._tables import dataset_to_table, storable_names, table_to_dataset
@@ -22,12 +24,14 @@ __all__ = [
     "check_store_path",
     "dataset_to_table",
     "edges_of",
+    "encode_tree",
     "finished_attributes",
     "is_store",
     "link_probabilities",
     "movie_groups",
     "open_result",
     "open_tree",
+    "save_files",
     "save_tree",
     "saving_in_parts",
     "storable_names",

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ import xarray as xr
 import zarr
 
 from rfscell import _atomic
-from rfscell.result._store import is_store, save_tree
+from rfscell.result._store import consolidate, is_store, save_tree
 
 
 class Parts:
@@ -46,9 +45,7 @@ def saving_in_parts(tree: xr.DataTree, path: str | Path, overwrite: bool) -> Ite
     with _atomic.atomic_folder(path, overwrite, is_store) as folder:
         save_tree(tree, folder)
         yield Parts(folder)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            zarr.consolidate_metadata(folder)
+        consolidate(folder)
 
 
 def _link_or_copy(source: str, target: str) -> None:

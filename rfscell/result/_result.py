@@ -92,7 +92,8 @@ class Result:
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all. `overwrite` replaces only an earlier store."""
         with reading(self._store_name):
-            self.tree.load()  # `path` may be the very store that the tree is read from.
+            for node in self.tree.subtree:  # `path` may be the store that the tree is read from.
+                node.to_dataset(inherit=False).load()
         save_tree(self.tree, path, overwrite)
 
     def to_napari(self) -> _convert.NapariTracks:

@@ -3,12 +3,14 @@
 import json
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import xarray as xr
+import zarr
 from zarr.abc.buffer import Buffer
 from zarr.storage import LocalStore, MemoryStore
 
@@ -21,6 +23,7 @@ FORMAT_VERSION = 1
 _METADATA = "zarr.json"
 _CHUNK_SIZE = 2**16  # values; a few frames of a large table
 _CHUNK_PREFIX = "c."
+_WARNING_FILTERS = Lock()  # All threads share them.
 
 
 def check_store_path(path: str | Path, overwrite: bool) -> None:
@@ -43,12 +46,17 @@ def finished_attributes(path: Path) -> dict[str, Any]:
 
 def save_tree(tree: xr.DataTree, path: str | Path, overwrite: bool = False) -> None:
     """Write a store that appears whole or not at all."""
+    check_store_path(path, overwrite)
+    save_files(encode_tree(tree), path, overwrite)
+
+
+def save_files(files: Mapping[str, bytes], path: str | Path, overwrite: bool = False) -> None:
+    """Write the store that `encode_tree` has made, here or in another process."""
     with _atomic.atomic_folder(path, overwrite, is_store) as folder:
-        files = _encode(tree)
-        files[_METADATA] = files.pop(_METADATA)  # Last, so that nothing opens a part of the store.
-        for key, content in files.items():
+        # The root comes last, so that nothing opens a part of the store.
+        for key in sorted(files, key=lambda key: key == _METADATA):
             (folder / key).parent.mkdir(parents=True, exist_ok=True)
-            (folder / key).write_bytes(content.to_bytes())
+            (folder / key).write_bytes(files[key])
 
 
 def open_tree(path: str | Path) -> xr.DataTree:
@@ -97,7 +105,7 @@ class _WatchedStore(LocalStore):
         return content
 
 
-def _encode(tree: xr.DataTree) -> dict[str, Buffer]:
+def encode_tree(tree: xr.DataTree) -> dict[str, bytes]:
     """The store's files. Zarr's own writer is slower, and its threads would write on after Ctrl-C."""
     tree = tree.copy()
     tree.attrs = {"format_version": FORMAT_VERSION, "rfscell_version": __version__} | tree.attrs
@@ -106,12 +114,18 @@ def _encode(tree: xr.DataTree) -> dict[str, Buffer]:
         for node in tree.subtree
     }
     files: dict[str, Buffer] = {}
-    with warnings.catch_warnings():
+    store = MemoryStore(files)
+    # xarray would consolidate anew after every group.
+    tree.to_zarr(store, encoding=encoding, zarr_format=3, consolidated=False, write_empty_chunks=True)
+    consolidate(store)
+    return {key: content.to_bytes() for key, content in files.items()}
+
+
+def consolidate(store: MemoryStore | Path) -> None:
+    """Gather all metadata in the root, which marks a store as finished."""
+    with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        tree.to_zarr(
-            MemoryStore(files), encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True
-        )
-    return files
+        zarr.consolidate_metadata(store)
 
 
 def _layout(variable: xr.Variable) -> dict[str, Any]:
