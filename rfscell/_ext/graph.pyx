@@ -81,21 +81,22 @@ cdef class _Builder:
     cdef vector[Candidate] candidates
     cdef vector[Way] ways, out
 
-    cdef inline float _looks_like(self, int target, int gap) noexcept nogil:
+    cdef inline float _looks_like(self, int target, int gap, float square) noexcept nogil:
         """The likelihood ratio of a target's features, given the row's."""
-        cdef float ratio = 1, change
+        cdef float ratio = 1, change, variance
         cdef Feature* feature
         cdef int f
         for f in range(self.laws.features):
             feature = &self.laws.feature[f]
             change = self.looks[target, f].value - self.looks[self.row, f].expected - (gap - 1) * feature.growth
             if not isnan(change):
+                variance = self.looks[self.row, f].variance * (1 + 0.5 * (gap - 1)) * (1 + feature.coupling * square)
                 ratio *= feature.outliers + (1 - feature.outliers) * self.looks[target, f].rarity * (
-                    change_density(&self.laws, change, feature.variance * (1 + 0.5 * (gap - 1)))
+                    change_density(&self.laws, change, variance)
                 )
         return ratio
 
-    cdef inline float _look_like_daughters(self, const Candidate* a, const Candidate* b) noexcept nogil:
+    cdef inline float _look_like_daughters(self, const Candidate* a, const Candidate* b, float length) noexcept nogil:
         """Daughters' sizes add up to their mother's, and are alike."""
         cdef float ratio = 1, one, other, change, extra
         cdef Feature* feature
@@ -105,7 +106,9 @@ cdef class _Builder:
             one = self.looks[a.index, f].value - (a.gap - 1) * feature.growth
             other = self.looks[b.index, f].value - (b.gap - 1) * feature.growth
             if feature.splits and not isnan(one + other + self.looks[self.row, f].value):
-                change = one + logf(1 + expf(other - one)) - self.looks[self.row, f].value - feature.sum_shift
+                change = one + logf(1 + expf(other - one)) - feature.sum_shift - (
+                    feature.sum_memory * self.looks[self.row, f].value + feature.sum_stretch * (min(length, 2) - 1)
+                )
                 extra = 0.5 * (a.gap + b.gap - 2) * feature.variance
                 ratio *= feature.split_outliers + (1 - feature.split_outliers) * (
                     change_density(&self.laws, change, feature.sum_variance + 0.5 * extra)
@@ -164,7 +167,7 @@ cdef class _Builder:
             volume(self.laws.dimension, variance)
         )
         if self._is_pinned(target) or fit * max(c.supply / self.total, c.swap) > 0.05 * self.least:
-            fit *= self._looks_like(target, gap)
+            fit *= self._looks_like(target, gap, square)
             self.total += fit * c.supply
             self._offer(
                 Way(fit * there.welcome, fit * c.supply, target, -1, 0, square, self._hidden(&c, 1) / unseen),
@@ -233,7 +236,7 @@ cdef class _Builder:
                     best, likeliest = term, delay
         if fit > 0.05 * bar:
             term = 1 - prompt / fit if fit > 0 else 0
-            fit *= self._look_like_daughters(a, b)
+            fit *= self._look_like_daughters(a, b, sqrtf(length))
             self.total += fit * a.supply * b.supply
             self._offer(
                 Way(

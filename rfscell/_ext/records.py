@@ -42,6 +42,6 @@ SITE = _record(
     **dict.fromkeys(["divides", "divides_later", "as_daughter", "clutter", "welcome"], "f4"),
     **dict.fromkeys(["hides", "emerges", "radius"], "f4"),
 )
-LOOK = _record(value="f4", expected="f4", rarity="f4")
+LOOK = _record(value="f4", expected="f4", variance="f4", rarity="f4")
 PRICE = _record(claimant="i4", for_claimant="f4", for_others="f4", best_link="f4")
 WAY = _record(weight="f8", worth="f4", first="i4", second="i4", delay="i4", square="f4", aside="f4")

@@ -31,6 +31,7 @@ cdef struct Site:  # a detection with its context; lengths are in units of the s
 cdef struct Look:  # a detection's value of one feature; NaN if unknown
     float value
     float expected  # in the next frame
+    float variance  # of that
     float rarity    # 1 / its density among cells
 
 
@@ -43,9 +44,12 @@ cdef struct Student:  # a t density: peak x (1 + square / tail)^exponent
 cdef struct Feature:
     float growth
     float variance
+    float coupling
     float outliers
     bint splits  # between daughters, as the log of a size does
     float sum_shift
+    float sum_memory
+    float sum_stretch
     float sum_variance
     float asymmetry_variance
     float split_outliers

@@ -8,7 +8,6 @@ from rfscell._types import Floats
 from rfscell.model import Model
 from rfscell.model._detection import Placement
 from rfscell.smooth._graph import Graph
-from rfscell.smooth._priors import touching
 from rfscell.smooth._scene import Scene
 
 _MERGE_EVIDENCE = 12  # the gain in log likelihood for which merging counts as real
@@ -23,12 +22,16 @@ def fit_detection(graph: Graph, model: Model) -> dict[str, Any]:
     fitted = {"probability": float(np.clip(1 - unseen / (unseen + graph.real.sum() + 4.5), 0.1, 1))}
     merges, distance = _merging(graph)
     if not merges:
-        return fitted | {"merges": 0.0, "merged_share": 0.0}
+        return fitted | {"merges": 0.0, "lasting_merges": 0.0, "merged_share": 0.0}
+    lasting = graph.losses[2].sum() / (graph.real @ graph.priors.touching + 1)
+    if not model.detection.lasting_merges:
+        lasting = model.fate._typical()[0]
     links = graph.links
     hidden = links.probability * graph.ways["aside"][links.option] * ~links.parts
     stays = (hidden @ np.maximum(links.gap - 2, 0) + 3) / (hidden @ (links.gap - 1) + 5)
     return fitted | {
         "merges": merges,
+        "lasting_merges": float(np.clip(lasting, 1e-3, 0.5)),
         "merge_distance": distance,
         "stays_merged": float(np.clip(stays, 0.1, 0.9)),
         "merged_share": float(min(merged / unseen, 0.95)),
@@ -54,7 +57,7 @@ def _merging(graph: Graph) -> tuple[float, float]:
 
     mean = missed.sum() / linked.sum()
     for distance in np.quantile(scene.nearest[usable], [0.01, 0.05, 0.15, 0.3, 0.5]):
-        near = touching(scene, distance)[usable]
+        near = scene.touching(distance, graph.real)[usable]
         near_mean = np.average(near, weights=linked)
         slope = (near - near_mean) @ missed / ((near - near_mean) ** 2 @ linked + 1e-9)
         plain = max(mean - slope * near_mean, 0.1 * mean)
@@ -92,6 +95,8 @@ def fit_birth(graph: Graph, model: Model) -> dict[str, Any]:
     """The section `birth`."""
     scene, field = graph.scene, model.field
     parts = graph.priors.birth_parts * (graph.begins / graph.priors.birth)
+    # What merges for good in one place splits off in another; divisions alone have no mirror image in time.
+    parts[2] *= max(graph.losses[2].sum() / (parts[2].sum() + 1e-9), 1)
     frames = max(scene.frame[-1] - scene.frame[0], 1)
     rate = (parts[:3].sum() + 0.3) / frames
     # The share of the field that counts as its edge.

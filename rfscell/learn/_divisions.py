@@ -14,6 +14,7 @@ from rfscell.smooth._laws import division_radius
 from rfscell.smooth._passes import Passes
 
 _MOST_AGES = 96
+_YOUNG = 5  # frames
 _MITOTIC_DIVIDES = 0.9
 _UNANNOUNCED = 0.1  # the share of divisions that no mitotic look announces
 
@@ -75,10 +76,8 @@ def fit_fate(passes: Passes, model: Model) -> dict[str, Any]:
     graph, priors, frame = passes.graph, passes.graph.priors, passes.scene.frame
     exposed, prompt = graph.real * (frame < frame[-1]), graph.divides_next()
     rate = (prompt.sum() + 0.3) / (exposed.sum() + 30)
-    died = graph.ends * (frame < frame[-1]) * priors.dies / priors.ends
-    left = model.fate.exits * priors.at_edge
-    left = died * left / (left + priors.death)
-    death = (died.sum() - left.sum() + 0.3) / (exposed.sum() + 30)
+    died, left, _ = graph.losses.sum(axis=1)
+    death = (died + 0.3) / (exposed.sum() + 30)
     death, rate = min(death, 0.3), min(rate, 0.3)
     mitotic = rate * (1 - _UNANNOUNCED) / _MITOTIC_DIVIDES
     unannounced = rate * _UNANNOUNCED / (1 - mitotic)
@@ -88,7 +87,7 @@ def fit_fate(passes: Passes, model: Model) -> dict[str, Any]:
         "normal": (death, 1 - death - unannounced, unannounced),
         "mitotic": (death * (1 - _MITOTIC_DIVIDES), (1 - death) * (1 - _MITOTIC_DIVIDES), _MITOTIC_DIVIDES),
         **dict.fromkeys(["becomes_mitotic", "stays_mitotic", "born_mitotic"], mitotic),
-        "exits": float(np.clip((left.sum() + 0.1) / (exposed @ priors.at_edge + 1), 1e-3, 0.9)),
+        "exits": float(np.clip((left + 0.1) / (exposed @ priors.at_edge + 1), 1e-3, 0.9)),
         "missed_mothers": float(np.clip((late + 3) / (missed + 3), 0.02, 1.5)),
         "age_hazard": _age_hazard(passes, model, exposed * priors.hazard, prompt),
     }
@@ -107,4 +106,5 @@ def _age_hazard(passes: Passes, model: Model, expected: Floats, events: Floats) 
     root = np.sqrt(np.arange(len(exposure)) + 1.0)
     kernel = np.exp(-0.5 * ((root[:, None] - root) / 0.25) ** 2)
     ratio = (kernel @ divided + newborn_prior(len(root))) / (kernel @ exposure + 1)
-    return np.clip(ratio, 0.01, 10).tolist()
+    # Newborn cells that seem to divide more than others are one cell that the detector splits again and again.
+    return np.clip(ratio, 0.01, np.minimum(1 + (np.arange(len(root)) / _YOUNG) ** 4, 10)).tolist()

@@ -38,7 +38,7 @@ def rough_model(movie: Movie) -> Model:
             "jolts": True,
         },
         measurement={"sd": tuple(step / 4)},
-        fate={"exits": 0.1, "age_hazard": newborn_prior(movie.frames).tolist()},
+        fate={"exits": 0.1, "by_frame": True, "age_hazard": newborn_prior(movie.frames).tolist()},
         division={
             "distance": tuple(np.sqrt(3 * step * shape * np.clip(spacing / 2, step.mean(), 8 * step.mean()))),
             "position_sd": tuple(1.5 * step),

@@ -7,8 +7,9 @@ import numpy as np
 from rfscell._types import Floats
 from rfscell.model import Model
 from rfscell.model._links import Prediction
-from rfscell.smooth._laws import SOURCE_CLUES, TARGET_CLUES, log_student, step_unit
+from rfscell.smooth._laws import SOURCE_CLUES, TARGET_CLUES, step_unit
 from rfscell.smooth._passes import Passes
+from rfscell.smooth._student import log_student
 
 _MOST_STEPS = 8000
 TAILS = np.array([2.5, 3.5, 5, 7, 10, 15, 30])

@@ -8,12 +8,13 @@ from pydantic import Field, model_validator
 
 from rfscell._errors import InputError
 from rfscell._types import Floats
-from rfscell.model._section import Positive, Probability, Section
+from rfscell.model._section import NonNegative, Positive, Probability, Section
 
 if TYPE_CHECKING:
     import pandas as pd
 
 KINDS = ("normal", "mitotic", "clutter")
+MOST_FEATURES = 8  # that carry over along a track
 Vectors = tuple[tuple[float, ...], ...]
 # No kind of detection is ruled out by its looks alone.
 _SMALLEST_RATIO = 1e-12
@@ -67,17 +68,21 @@ class Profile(Section):
         feature: A column; `area` and `volume` count relative to their frame's median, and a likelihood as
             the log of its ratio to `likelihood_normal`.
         values: Rising values of the feature, between which the ratios are interpolated.
+        dying: The ratios for a cell in its last frame (smoother).
     """
 
     feature: str
     values: tuple[float, ...] = Field(min_length=1)
     mitotic: tuple[float, ...]
     clutter: tuple[float, ...]
+    dying: tuple[float, ...]
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        if not len(self.values) == len(self.mitotic) == len(self.clutter) or any(np.diff(self.values) <= 0):
-            raise ValueError("'values' must rise, with one 'mitotic' and one 'clutter' ratio each")
+        if not len(self.values) == len(self.mitotic) == len(self.clutter) == len(self.dying) or any(
+            np.diff(self.values) <= 0
+        ):
+            raise ValueError("'values' must rise, with a 'mitotic', a 'clutter' and a 'dying' ratio each")
         return self
 
 
@@ -92,8 +97,11 @@ class Continuity(Section):
         memory: The share of a departure from the mean that is left in the next frame.
         growth: Its change in a frame, beyond that.
         step_sd: The spread of that change.
+        coupling: Its variance is multiplied by 1 plus this times the squared, standardised step.
         outliers: The share of links across which it tells nothing.
-        sum_shift: For a size, the log of the daughters' sum over their mother.
+        sum_shift: For a size, the log of the daughters' sum, less the mean, for an average mother.
+        sum_memory: How that rises with the mother's size.
+        sum_stretch: How it rises with the daughters' relative distance.
         sum_sd: The spread of that.
         asymmetry_sd: The spread of the log of one daughter over the other.
         split_outliers: The share of divisions across which it tells nothing; 1 for any feature but a size.
@@ -106,8 +114,11 @@ class Continuity(Section):
     memory: float = 1.0
     growth: float = 0.0
     step_sd: Positive
+    coupling: NonNegative = 0.0
     outliers: Probability
     sum_shift: float = 0.0
+    sum_memory: float = 1.0
+    sum_stretch: float = 0.0
     sum_sd: Positive = 1.0
     asymmetry_sd: Positive = 1.0
     split_outliers: Probability = 1.0
@@ -130,17 +141,25 @@ class Appearance(Section):
     function: Callable[[Any], Any] | None = Field(default=None, exclude=True)
     examples: Examples | None = None
     profiles: tuple[Profile, ...] = ()
-    continuity: tuple[Continuity, ...] = Field(default=(), max_length=8)
+    continuity: tuple[Continuity, ...] = Field(default=(), max_length=MOST_FEATURES)
 
     def _likelihoods(self, table: "pd.DataFrame") -> Floats:
         """An array (n, 3), scaled so that each row's largest is 1."""
-        likelihoods = self._given_likelihoods(table)
+        return self._with_profiles(self._given_likelihoods(table), lambda name: feature_values(table, name))[
+            :, :3
+        ]
+
+    def _with_profiles(self, given: Floats, values_of: Callable[[str], Floats]) -> Floats:
+        """The given likelihoods times the profiles; a fourth column is the ratio for a dying cell."""
+        log = np.zeros((4, len(given)))
         for profile in self.profiles:
-            if profile.feature in table:
-                values = feature_values(table, profile.feature)
-                for column, ratios in ((1, profile.mitotic), (2, profile.clutter)):
-                    likelihoods[:, column] *= np.exp(np.nan_to_num(np.interp(values, profile.values, ratios)))
-        return np.maximum(likelihoods / likelihoods.max(axis=1, keepdims=True), _SMALLEST_RATIO)
+            values = values_of(profile.feature)
+            for total, ratios in zip(log[1:], (profile.mitotic, profile.clutter, profile.dying), strict=True):
+                total += np.where(np.isnan(values), 0, np.interp(values, profile.values, ratios))
+        likelihoods = np.exp(log)
+        likelihoods[:3] *= given.T
+        likelihoods[:3] = np.maximum(likelihoods[:3] / likelihoods[:3].max(axis=0), _SMALLEST_RATIO)
+        return likelihoods.T
 
     def _given_likelihoods(self, table: "pd.DataFrame") -> Floats:
         if self.function is not None and len(table):
@@ -171,6 +190,8 @@ def numbers(table: "pd.DataFrame", columns: tuple[str, ...]) -> Floats:
 
 def feature_values(table: "pd.DataFrame", feature: str) -> Floats:
     """A feature as profiles see it. Sizes are relative, because a population's cells shrink and grow."""
+    if feature not in table:
+        return np.full(len(table), np.nan)
     values = numbers(table, (feature,))[:, 0]
     if feature in ("area", "volume"):
         typical = table[feature].groupby(table["frame"].to_numpy()).transform("median").to_numpy(float)

@@ -21,6 +21,7 @@ class Detection(Section):
         merges: The probability that a cell hides in the detection of a neighbour it touches (smoother).
         merge_distance: How near that neighbour must be.
         stays_merged: The probability that it hides for another frame.
+        lasting_merges: The probability that a cell which touches another is lost in it for good.
         merged_share: The share of all misses that are due to merging.
     """
 
@@ -32,6 +33,7 @@ class Detection(Section):
     merges: Annotated[float, Field(ge=0, le=0.9)] = 0.0
     merge_distance: Positive = 10.0
     stays_merged: Annotated[float, Field(ge=0, le=0.95)] = 0.6
+    lasting_merges: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     merged_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     def _plain_miss(self) -> float:

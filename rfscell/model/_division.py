@@ -23,6 +23,7 @@ class Fate(Section):
         born_mitotic: The same for a daughter.
         exits: The probability that a cell on the field's edge leaves it (smoother).
         age_hazard: A factor on the chance to divide at each age, from a newborn's on (smoother).
+        by_frame: Estimate each frame's own rates of death and division around the mean (smoother).
         missed_mothers: How often a mother is missed, relative to other cells (smoother).
     """
 
@@ -33,6 +34,7 @@ class Fate(Section):
     born_mitotic: Probability = 0.03
     exits: Probability = 0.0
     age_hazard: Annotated[tuple[Positive, ...], Field(max_length=1000)] = ()
+    by_frame: bool = False
     missed_mothers: NonNegative = 1.0
 
     @model_validator(mode="after")

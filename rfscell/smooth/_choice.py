@@ -12,7 +12,7 @@ _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.
 _COLD = 40
 _SEARCH_SWEEPS = 12
-G = dict(a=0.5, b=1.0, d=0.0, e=0.0, g=0.0)
+G = dict(a=0.5, b=0.6, d=0.3, e=0.0, g=1.0, t=0.1)
 
 
 def _open_table(
@@ -96,13 +96,15 @@ def best_forest(graph: Graph, probability: Floats, links: Links) -> Integers:
     clutter = np.bincount(graph.row, probability * graph.is_clutter, count)
     begins = np.maximum(1 - clutter - np.bincount(links.target, links.probability, count), 0)
     worth = links.probability_of(held.source, held.target) - G["a"] * begins[held.target] + G["e"]
-    gain = np.bincount(held.option, worth * held.gap ** G["g"], len(probability)).astype(float)
+    gain = np.bincount(
+        held.option, worth + G["g"] * (held.gap - 1) * (worth - G["e"] + G["t"]), len(probability)
+    ).astype(float)
     gain[graph.start[:-1]] = G["a"] * probability[graph.start[:-1]]
     gain[graph.is_clutter] = (G["b"] * clutter - G["a"] * begins)[graph.row[graph.is_clutter]]
     pairs = graph.second >= 0
     divides = np.bincount(graph.row, probability * pairs, count)
     gain[pairs] += G["d"] * (2 * divides[graph.row[pairs]] - 1) + G.get("c", 0)
-    weight = np.exp(_COLD * gain)
+    weight = np.exp(np.maximum(_COLD * (gain - np.maximum.reduceat(gain, graph.start[:-1])[graph.row]), -200))
     # A row whose end was ruled out by a pin keeps it ruled out.
     weight[graph.start[:-1]] *= np.where(graph.weight[graph.start[:-1]] < 1e-100, 1e-100, 1)
     table, kept, chosen = _open_table(graph, probability > 0.005, weight, probability)

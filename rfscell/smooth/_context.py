@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from rfscell._ext.ages import age_factors
+from rfscell._ext.ages import age_factors, fading
 from rfscell._types import Floats, Integers
 from rfscell.model import Model
 from rfscell.model._section import per_axis
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 _NEAR = 3
 _FRAME_PRIOR = 30  # a frame's detection probability starts from the mean, as if from this many cells
 _FEWEST_FOR_DRIFT = 5
+_FRAGMENT_LASTS = 0.9  # per frame
+_FRAGMENT_ODDS = 30  # against a sure fragment's taking part in a division
 _QUIET = 0.05  # keeps the log of a squared step finite, in squared units
 
 
@@ -36,6 +38,8 @@ class Context:
         clues: Those of the variance, by the names in `Spread`.
         age_factor: On its chance to divide.
         as_daughter: On its chance to be newborn, from how soon it divides.
+        real: The probability that it is a cell.
+        tempo: Factors on the chances to die and to divide, in each frame.
     """
 
     drift: Floats
@@ -47,6 +51,8 @@ class Context:
     clues: dict[str, Floats]
     age_factor: Floats
     as_daughter: Floats
+    real: Floats
+    tempo: Floats
 
     @classmethod
     def blank(cls, scene: Scene, model: Model) -> Self:
@@ -54,7 +60,19 @@ class Context:
         still, ones = np.zeros(scene.points.shape, np.float32), np.ones(len(scene), np.float32)
         missed = _missed(scene, model, *np.zeros((2, len(scene.counts))))
         drift = np.zeros_like(scene.stage)
-        return cls(drift, missed, np.stack([still, still]), still, still, still, {}, ones, ones)
+        return cls(
+            drift,
+            missed,
+            np.stack([still, still]),
+            still,
+            still,
+            still,
+            {},
+            ones,
+            ones,
+            ones,
+            np.ones((2, len(missed))),
+        )
 
     def flow(self, model: Model) -> Floats:
         """The step that each detection's surroundings suggest."""
@@ -118,8 +136,13 @@ def observe(scene: Scene, model: Model, graph: "Graph") -> Context:
         clues[f"{name}_length"] = np.bincount(end, length, count)
     clues["newborn"] = np.bincount(links.target, links.probability * links.parts, count)
     missed = _missed(scene, model, scene.by_frame(graph.real), graph.unseen[0])
-    ages = (expected_hazard(scene, graph, model, forward)[0] for forward in (True, False))
-    return Context(drift, missed, flows, inflow, last_step, next_step, clues, *ages)
+    ages = (
+        expected_hazard(scene, graph, model, forward)[0] * _whole(graph, model, forward)
+        for forward in (True, False)
+    )
+    return Context(
+        drift, missed, flows, inflow, last_step, next_step, clues, *ages, graph.real, _tempo(graph, model)
+    )
 
 
 def _log_square(vectors: Floats) -> Floats:
@@ -173,6 +196,46 @@ def _drift(scene: Scene, source: Integers, moves: Floats, weight: Floats, model:
     real = np.maximum(real, mean**2 - 16 * chance)
     shifts = np.where(enough[:, None], mean * real / (real + chance), 0)
     return np.cumsum(shifts, axis=0) - shifts
+
+
+def _tempo(graph: "Graph", model: Model) -> Floats:
+    """Each frame's deaths and divisions over those expected, shrunk toward 1 by as much as chance explains."""
+    scene, priors, factors = graph.scene, graph.priors, []
+    exposed = graph.real * (scene.frame < scene.frame[-1])
+    for events, chance in ((graph.losses[0], priors.mortality), (graph.divides_next(), priors.fertility)):
+        observed, expected = scene.by_frame(events), scene.by_frame(exposed * chance)
+        expected *= (observed.sum() + 1) / (expected.sum() + 1)
+        # Soft counts scatter less than whole ones; hence the half.
+        excess = np.sum((observed - expected) ** 2 - observed / 2) / (np.sum(expected**2) + 10)
+        strength = 1 / np.clip(excess * model.fate.by_frame, 1e-9, 1)
+        factors.append((observed + strength) / (expected + strength))
+    return np.array(factors)
+
+
+def _whole(graph: "Graph", model: Model, forward: bool) -> Floats | float:
+    """The odds that each detection is a whole cell, since a fragment is neither mother nor daughter.
+
+    A fragment has lately split off a neighbour or, looking backward, is soon lost in one.
+    """
+    if not model.detection.lasting_merges:
+        return 1.0
+    links, priors = graph.links, graph.priors
+    near, far = (links.source, links.target) if forward else (links.target, links.source)
+    fragment = (priors.birth_parts[2] / priors.birth * graph.begins if forward else graph.losses[2]).astype(
+        np.float32
+    )
+    carried, order = (
+        links.probability * _FRAGMENT_LASTS**links.gap / (1 + links.parts),
+        np.argsort(far, kind="stable"),
+    )
+    fading(
+        near[order].astype(np.intc),
+        far[order].astype(np.intc),
+        carried[order].astype(np.float32),
+        fragment,
+        forward,
+    )
+    return 1 / (1 + _FRAGMENT_ODDS * fragment**2)
 
 
 def expected_hazard(

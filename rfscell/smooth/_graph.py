@@ -12,7 +12,8 @@ from rfscell._ext.graph import build_graph
 from rfscell._types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth._context import Context
-from rfscell.smooth._laws import gap_tables, laws, looks, sites
+from rfscell.smooth._laws import gap_tables, laws, sites
+from rfscell.smooth._looks import looks
 from rfscell.smooth._priors import Priors
 from rfscell.smooth._scene import Scene
 
@@ -52,12 +53,12 @@ class Graph:
         widening: float = 1.0,
     ) -> None:
         """Without an `earlier` graph to take prices from, divisions are left out."""
-        self.scene, self.priors = scene, Priors(scene, model, context.missed, context.age_factor)
+        self.scene, self.priors = scene, Priors(scene, model, context)
         places, unit = sites(scene, model, context, self.priors, widening)
         self.start, self.ways = build_graph(
             laws(model, unit),
             places,
-            looks(scene, model),
+            looks(scene, model, earlier),
             earlier._prices(self.priors) if earlier else _no_prices(len(scene)),
             scene.starts,
             gap_tables(model, self.priors, rules["longest"]),
@@ -108,6 +109,13 @@ class Graph:
         """The probability that each detection is the first of a newcomer."""
         _, largest, rest = self._demand
         return 1 / (largest + rest)
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The probability that each detection's cell is lost next, by the causes in `Priors.loss_parts`."""
+        priors, frame = self.priors, self.scene.frame
+        lost = self.ends * (frame < frame[-1]) * priors.dies / priors.ends
+        return priors.loss_parts * (lost / priors.loss_parts.sum(axis=0))
 
     def by_row(self, options: Booleans) -> Floats:
         """The total probability of some options, for each detection."""

@@ -3,27 +3,22 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
 from rfscell._ext import records
 from rfscell._types import Floats
 from rfscell.model import Model
+from rfscell.model._appearance import MOST_FEATURES, Continuity
 from rfscell.model._section import per_axis
 from rfscell.smooth._context import Context
+from rfscell.smooth._looks import FEATURE_TAIL
 from rfscell.smooth._priors import Priors
 from rfscell.smooth._scene import Scene
+from rfscell.smooth._student import log_student
 
-FEATURE_TAIL = 4.0
 SOURCE_CLUES = ("frame", "neighbours", "last_known", "last_length", "newborn")
 TARGET_CLUES = ("next_known", "next_length")
-_MOST_FEATURES = 8
+_UNUSED_FEATURE = Continuity(feature="", logarithmic=False, mean=0, sd=1, step_sd=1, outliers=1)
 _WIDEST_LOG_SPREAD = 6.0
-
-
-def log_student(square: Floats | float, tail: float, dimension: int) -> Floats:
-    """The log density of a standard multivariate t at a squared distance from its centre."""
-    peak = gammaln((tail + dimension) / 2) - gammaln(tail / 2) - dimension / 2 * np.log(np.pi * tail)
-    return peak - (tail + dimension) / 2 * np.log1p(np.divide(square, tail))
 
 
 def _student(tail: float, dimension: int) -> dict[str, float]:
@@ -100,32 +95,7 @@ def laws(model: Model, unit: Floats) -> dict[str, Any]:
     midpoint = division.midpoint_spread or np.sqrt(
         np.mean((scatter + per_axis(model.measurement.sd, d) ** 2) / unit**2)
     )
-    features = [
-        {
-            "growth": feature.growth,
-            "variance": feature.step_sd**2,
-            "outliers": feature.outliers,
-            "splits": feature.split_outliers < 1,
-            "sum_shift": feature.sum_shift,
-            "sum_variance": feature.sum_sd**2,
-            "asymmetry_variance": feature.asymmetry_sd**2,
-            "split_outliers": feature.split_outliers,
-        }
-        for feature in model.appearance.continuity
-    ]
-    blank = dict.fromkeys(
-        [
-            "growth",
-            "variance",
-            "outliers",
-            "splits",
-            "sum_shift",
-            "sum_variance",
-            "asymmetry_variance",
-            "split_outliers",
-        ],
-        0,
-    )
+    features = [_feature(feature) for feature in model.appearance.continuity]
     sphere = 2 * np.pi if d == 2 else 4 * np.pi
     return {
         "dimension": d,
@@ -139,23 +109,18 @@ def laws(model: Model, unit: Floats) -> dict[str, Any]:
         # Either daughter may be the first, and a pair's midpoint and half-separation span 2^d its volume.
         "shell_peak": 2 / 2**d / sphere * np.prod(unit / distance),
         "features": len(features),
-        "feature": features + [blank] * (_MOST_FEATURES - len(features)),
+        "feature": features + [_feature(_UNUSED_FEATURE)] * (MOST_FEATURES - len(features)),
     }
 
 
-def looks(scene: Scene, model: Model) -> np.ndarray:
-    """Every detection's `Look` for each feature that carries over. One that the table lacks is unknown."""
-    table, features = scene.movie.table, model.appearance.continuity
-    out = np.empty((len(scene), len(features)), records.LOOK)
-    for column, feature in zip(out.T, features, strict=True):
-        centred = (
-            feature._values(table) - feature.mean if feature.feature in table else np.full(len(table), np.nan)
-        )
-        column["value"], column["expected"] = centred, feature.memory * centred + feature.growth
-        column["rarity"] = feature.sd * np.exp(
-            np.minimum(-log_student((centred / feature.sd) ** 2, FEATURE_TAIL, 1), 12)
-        )
-    return out
+def _feature(feature: Continuity) -> dict[str, float]:
+    return {
+        **feature.model_dump(exclude={"feature"}),
+        "variance": feature.step_sd**2,
+        "splits": feature.split_outliers < 1,
+        "sum_variance": feature.sum_sd**2,
+        "asymmetry_variance": feature.asymmetry_sd**2,
+    }
 
 
 def gap_tables(model: Model, priors: Priors, longest: int) -> dict[str, Floats]:

@@ -7,10 +7,11 @@ import numpy as np
 from rfscell._types import Floats, Integers
 from rfscell.model import Model
 from rfscell.model._detection import Placement
+from rfscell.smooth._context import Context
 from rfscell.smooth._scene import Scene
 
 _TINY = 1e-9
-_MOST_DIVIDING = 0.95
+_MOST_LIKELY = 0.95
 
 
 def placement_parts(scene: Scene, model: Model, placement: Placement) -> Floats:
@@ -31,11 +32,6 @@ def placement_shares(placement: Placement) -> Floats:
     return np.array([max(1 - sum(shares), _TINY), *shares])
 
 
-def touching(scene: Scene, distance: float) -> Floats:
-    """From 1 for a detection much nearer to another than `distance` to 0 for one much farther."""
-    return 1 / (1 + np.exp(np.minimum(5 * (scene.nearest / distance - 1), 30)))
-
-
 class Priors:
     """Fates and intensities for each detection, and the chances of going unseen in each frame.
 
@@ -43,29 +39,47 @@ class Priors:
         missed: The probability that a cell which touches no other is missed, in each frame.
         mitotic: The probability that a detection's cell is mitotic, from its looks alone.
         hazard: The probability that it divides next, from its looks alone.
+        loss_parts: The probabilities that it dies, leaves the field, and is lost in a neighbour.
+        mortality, fertility: Its chances to die and to divide, whatever the frame.
         clutter: The intensity of false detections there, in which its looks count.
         birth: That of newcomers.
     """
 
-    def __init__(self, scene: Scene, model: Model, missed: Floats, age_factor: Floats | float) -> None:
-        self._scene, self._model, self.missed = scene, model, missed
-        fate, detection = model.fate, model.detection
-        self.likelihoods = model.appearance._likelihoods(scene.movie.table)
+    def __init__(self, scene: Scene, model: Model, context: Context) -> None:
+        self._scene, self._model, self.missed = scene, model, context.missed
+        fate, detection, age_factor = model.fate, model.detection, context.age_factor
+        self.likelihoods = scene.likelihoods(model.appearance)
         normal, mitotic = self.likelihoods[:, :2].T * [[1 - fate.becomes_mitotic], [fate.becomes_mitotic]]
         self.mitotic = mitotic / (normal + mitotic)
         outcomes, change = np.array(fate.normal), np.subtract(fate.mitotic, fate.normal)
         self.death, _, typical_hazard = np.maximum(fate._typical(), [_TINY, 0, 0])
-        self.at_edge = model.field._nearness_to_edge(scene.movie.points, model.birth.edge_width)
-        self.dies = 1 - (1 - np.maximum(outcomes[0] + self.mitotic * change[0], _TINY)) * (
-            1 - fate.exits * self.at_edge
+        # The edge is nearer for a cell that the flow is carrying out, or has just carried in.
+        moved = np.diff(context.drift + scene.stage, axis=0, prepend=0, append=np.nan)
+        points, onward = scene.movie.points, np.nan_to_num(moved[1:])[scene.frame] + context.flow(model)
+        self.at_edge, self._from_edge = (
+            model.field._nearness_to_edge(place, model.birth.edge_width)
+            for place in (points + onward, points - moved[scene.frame] - context.inflow)
         )
-        self.hazard = outcomes[2] + self.mitotic * change[2]
-        self.divides = (1 - self.dies) * _aged(self.hazard, age_factor)
-        self.survives = np.maximum(1 - self.dies - self.divides, _TINY)
-        self.divides_later = fate.missed_mothers * _aged(np.full(len(scene), typical_hazard), age_factor)
-        self.lasts = max(1 - self.death - typical_hazard, _TINY)
-        self.touching = touching(scene, detection.merge_distance)
+        self.touching = scene.touching(detection.merge_distance, context.real)
         self.hides = detection.merges * self.touching
+        dying, dividing = context.tempo[:, scene.frame]
+        self.mortality = _scaled(
+            np.maximum(outcomes[0] + self.mitotic * change[0], _TINY), self.likelihoods[:, 3]
+        )
+        self.loss_parts = np.stack(
+            [
+                _scaled(self.mortality, dying),
+                fate.exits * self.at_edge,
+                detection.lasting_merges * self.touching,
+            ]
+        )
+        self.dies = 1 - np.prod(1 - self.loss_parts, axis=0)
+        self.hazard = outcomes[2] + self.mitotic * change[2]
+        self.fertility = _scaled(self.hazard, age_factor)
+        self.divides = (1 - self.dies) * _scaled(self.fertility, dividing)
+        self.survives = np.maximum(1 - self.dies - self.divides, _TINY)
+        self.divides_later = fate.missed_mothers * _scaled(np.full(len(scene), typical_hazard), age_factor)
+        self.lasts = max(1 - self.death - typical_hazard, _TINY)
         rate = model.clutter.rate if model.clutter.known else model.clutter.candidates * model.clutter.birth
         self.clutter_parts = placement_shares(model.clutter)[:, None] * placement_parts(
             scene, model, model.clutter
@@ -105,7 +119,7 @@ class Priors:
             )
             founders = scene.counts[self._first_frame] / 2
         rate, among = max(rate, _TINY), parts[1] * scene.mean_count / scene.counts[scene.frame]
-        edge = rate * (birth.edge_gain - 1) * self.at_edge / volume
+        edge = rate * (birth.edge_gain - 1) * self._from_edge / volume
         return np.vstack(
             [rate * placement_shares(birth)[:, None] * parts, edge, max(founders, _TINY) * among]
         )
@@ -169,5 +183,5 @@ class Priors:
         )
 
 
-def _aged(hazard: Floats, factor: Floats | float) -> Floats:
-    return np.minimum(hazard * factor / (1 + hazard * np.maximum(np.subtract(factor, 1), 0)), _MOST_DIVIDING)
+def _scaled(hazard: Floats, factor: Floats | float) -> Floats:
+    return np.minimum(hazard * factor / (1 + hazard * np.maximum(np.subtract(factor, 1), 0)), _MOST_LIKELY)

@@ -1,15 +1,17 @@
 """What the smoother needs to know of a movie's layout, whatever the model."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from rfscell._ext.graph import frame_neighbours
 from rfscell._movie import Movie
 from rfscell._types import Floats
+from rfscell.model._appearance import Appearance, feature_values
 
 NEIGHBOURS = 10
 _SPACING_NEIGHBOURS = 4
+_TOUCHING_NEIGHBOURS = 3
 _BESIDE_LOG_SD = 0.4
 
 
@@ -32,6 +34,8 @@ class Scene:
             * np.ptp(movie.points, axis=0).max()
         )
         self.points = movie.steadied(jolts) + nudge
+        self.feature = cache(partial(feature_values, movie.table))
+        self._given_likelihoods: Floats | None = None
         self.neighbours, self.distances = frame_neighbours(self.points, self.starts, NEIGHBOURS)
 
     def __len__(self) -> int:
@@ -72,6 +76,20 @@ class Scene:
     def mean_count(self) -> float:
         """Detections in a frame that has any."""
         return float(self.counts[self.counts > 0].mean())
+
+    def touching(self, distance: float, real: Floats) -> Floats:
+        """From 1 for a detection with a cell much nearer than `distance` to 0 for one with none so near."""
+        alone = np.ones(len(self), np.float32)
+        for rank in range(_TOUCHING_NEIGHBOURS):
+            far = np.minimum(5 * (self.distances[:, rank] / distance - 1), 30).astype(np.float32)
+            alone *= 1 - real[self.neighbours[:, rank]] / (1 + np.exp(far))
+        return 1 - alone
+
+    def likelihoods(self, appearance: Appearance) -> Floats:
+        """Each detection's, for a normal, a mitotic and a false one; and its ratio for a dying cell."""
+        if self._given_likelihoods is None:  # learning changes the profiles alone
+            self._given_likelihoods = appearance._given_likelihoods(self.movie.table)
+        return appearance._with_profiles(self._given_likelihoods, self.feature)
 
     def by_frame(self, values: Floats) -> Floats:
         """The sum of a value over each frame's detections."""

@@ -1,0 +1,61 @@
+"""What each detection's features are expected to be in the next frame."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rfscell._ext import records
+from rfscell._types import Floats
+from rfscell.model import Model
+from rfscell.model._appearance import Continuity
+from rfscell.smooth._scene import Scene
+from rfscell.smooth._student import log_student
+
+if TYPE_CHECKING:
+    from rfscell.smooth._graph import Graph
+
+FEATURE_TAIL = 4.0
+_FRAME_PRIOR = 30  # links' worth of belief that a frame is like the others
+_LOG_RAREST = 12
+
+
+def looks(scene: Scene, model: Model, earlier: "Graph | None") -> np.ndarray:
+    """Every detection's `Look` for each feature that carries over. One that the table lacks is unknown."""
+    table, features = scene.movie.table, model.appearance.continuity
+    out = np.empty((len(scene), len(features)), records.LOOK)
+    for column, feature in zip(out.T, features, strict=True):
+        value = (
+            feature._values(table) - feature.mean if feature.feature in table else np.full(len(table), np.nan)
+        )
+        expected = feature.memory * value + feature.growth
+        shift, widening = _by_frame(earlier, feature, value, expected) if earlier else (0.0, 1.0)
+        column["value"], column["expected"], column["variance"] = (
+            value,
+            expected + shift,
+            widening * feature.step_sd**2,
+        )
+        log_density = log_student((value / feature.sd) ** 2, FEATURE_TAIL, 1)
+        column["rarity"] = feature.sd * np.exp(np.minimum(-log_density, _LOG_RAREST))
+    return out
+
+
+def _by_frame(graph: "Graph", feature: Continuity, value: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    """How a frame's changes differ from the usual, in mean and variance, as when the lamp flickers."""
+    links, scene = graph.links, graph.scene
+    error = value[links.target] - expected[links.source]
+    steps = np.flatnonzero((links.gap == 1) & ~links.parts & np.isfinite(error))
+    error, frame = error[steps], scene.frame[links.source[steps]]
+    variance = feature.step_sd**2 * (1 + feature.coupling * graph.ways["square"][links.option[steps]])
+
+    def summed(values: Floats | float) -> Floats:
+        return np.bincount(frame, links.probability[steps] * values, len(scene.counts))
+
+    count, shift, widening = summed(1.0), np.zeros(len(scene.counts)), np.ones(len(scene.counts))
+    for _ in range(3):
+        robust = (FEATURE_TAIL + 1) / (
+            FEATURE_TAIL + (error - shift[frame]) ** 2 / (variance * widening[frame])
+        )
+        shift = summed(robust * error) / (summed(robust) + _FRAME_PRIOR / widening)
+        square = summed(robust * (error - shift[frame]) ** 2 / variance)
+        widening = (square + _FRAME_PRIOR * (square.sum() + 1) / (count.sum() + 1)) / (count + _FRAME_PRIOR)
+    return shift[scene.frame], widening[scene.frame] / np.average(widening, weights=count + 1e-9)
