@@ -86,6 +86,7 @@ def add_legend(plot: figure, entries: dict[str, list[GlyphRenderer]]) -> None:
     legend = Legend(
         items=list(entries.items()),
         orientation="horizontal",
+        ncols=len(entries) if len(entries) <= 4 else 3,
         location="top_left",
         click_policy="hide",
         border_line_color=None,

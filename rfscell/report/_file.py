@@ -23,13 +23,15 @@ def write_html(store: Store, path: Path, megabytes: float, overwrite: bool = Fal
     """Write the file, whole or not at all, and return what it says it left out, if anything."""
     if not megabytes >= _LEAST_MEGABYTES:
         raise InputError(f"--size-limit must be at least {_LEAST_MEGABYTES} MB, not {megabytes:g}")
+    if store.path.expanduser().resolve() in path.expanduser().resolve().parents:
+        raise InputError(f"{path} lies inside the store, which a report never changes; choose another path")
     with _atomic.atomic_file(path, overwrite, _is_report) as staged, reading(store.path):
         host = Embedded(store.path, megabytes * 1e6)
         root, note = page(store, host), ""
         if host.left_out:
             note = (
                 f"To stay small (under {megabytes:g} MB), this file leaves out {'; '.join(host.left_out)}. "
-                "`rfscell report` without --html shows everything."
+                "To see everything, run rfscell report without --html."
             )
             set_notice(host.notice, note)
         staged.write_text(file_html(root, INLINE, store.title, template=_TEMPLATE), encoding="utf-8")

@@ -108,7 +108,7 @@ class Served(Host):
 
     def film(self, footage: Footage) -> Film:
         start = footage.frames.start
-        rows = source_of(footage.rows(start, start), tags=[start, start])
+        rows = source_of(footage.rows(start, start), tags=[start, start], name="held")
         pictures, request = source_of(footage.pictures(start)), ColumnDataSource(tags=[start, start])
 
         def send() -> None:
@@ -187,7 +187,7 @@ class Embedded(Host):
                 break
             self._room -= _size(table)
             pictures.append(table)
-        held = source_of(rows, tags=[footage.frames.start, last])
+        held = source_of(rows, tags=[footage.frames.start, last], name="held")
         return Film(held, source_of(pd.concat(pictures[1:] or pictures)), None)
 
     def source(self, table: pd.DataFrame, what: str) -> ColumnDataSource:

@@ -108,14 +108,6 @@ def tiles(findings: Iterable[Finding]) -> Div:
     return markup(f"<section>{cells}</section>", "tiles")
 
 
-def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "numbers") -> Div:
-    """A table of text that scrolls where it is too long."""
-    head = "".join(f"<th>{escape(name)}</th>" for name in header)
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-    html = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    return markup(html, kind, sizing_mode="stretch_both")
-
-
 def button(label: str, action: CustomJS, kind: str = "plain", **properties: Any) -> Button:
     pressed = Button(label=label, css_classes=[kind], syncable=False, **properties)
     pressed.js_on_click(action)
@@ -135,27 +127,29 @@ def card(title: str, caption: str, *body: UIElement, action: UIElement | None = 
     return Column(children=[top, *body], sizing_mode="stretch_both", spacing=6, css_classes=["card"])
 
 
+def table_card(
+    title: str, caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], action: UIElement
+) -> Column:
+    """A card as high as its table, which scrolls where it is long. Without a header it holds prose."""
+    head = "".join(f"<th>{escape(name)}</th>" for name in header)
+    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+    html = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    panel = card(title, caption, markup(html, "numbers" if header else "words"), action=action)
+    panel.sizing_mode = "stretch_width"
+    return panel
+
+
 def bar(*controls: UIElement, **properties: Any) -> Row:
     """Controls in a line."""
     properties = {"css_classes": ["bar"], **properties}
     return Row(children=list(controls), sizing_mode="stretch_width", spacing=_GAP, **properties)
 
 
-def beside(*parts: UIElement, shares: Sequence[float] = ()) -> Row:
-    """Parts that fill the width, equally or by their shares."""
-    return Row(children=_shared(parts, shares), sizing_mode="stretch_both", spacing=_GAP)
+def beside(*parts: UIElement) -> Row:
+    """Parts that share the width equally."""
+    return Row(children=list(parts), sizing_mode="stretch_both", spacing=_GAP)
 
 
-def stacked(*parts: UIElement, shares: Sequence[float] = ()) -> Column:
+def stacked(*parts: UIElement) -> Column:
     """Parts from top to bottom."""
-    return Column(children=_shared(parts, shares), sizing_mode="stretch_both", spacing=_GAP)
-
-
-def _shared(parts: Sequence[UIElement], shares: Sequence[float]) -> list[UIElement]:
-    if not shares:
-        return list(parts)
-    # A wrapper takes the share, since one part may have other shares in other views.
-    return [
-        Column(children=[part], sizing_mode="stretch_both", styles={"flex": f"{share} 1 0"})
-        for part, share in zip(parts, shares, strict=True)
-    ]
+    return Column(children=list(parts), sizing_mode="stretch_both", spacing=_GAP)

@@ -10,7 +10,8 @@ function draw({plot, branches, doubts, layers, selection, status, colours, now, 
     (own, row) => Math.max(own, mother_lane[row]) >= top && Math.min(own, mother_lane[row]) <= bottom,
   )
   const computed = {
-    start: (row) => first_frame[row] - (parent[row] ? 1 : 0), // a daughter's line starts at her mother's end
+    // A daughter's line starts at her mother's end, and a founder's shows even if it lives for one frame.
+    start: (row) => first_frame[row] - (parent[row] ? 1 : 0.2),
     colour: (row) => rank[row] % colours,
     label: (row) => String(id[row]),
   }

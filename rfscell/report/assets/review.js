@@ -74,9 +74,9 @@ function standing(decisions) {
   return decisions.reduce((kept, next) => [...kept.filter((earlier) => !overrules(next, earlier)), next], [])
 }
 
-function record({items, corrections, tally}, decisions) {
+function record({items, corrections, earlier, tally}, decisions) {
   const verdicts = items.data.verdict.map(() => "")
-  const actions = new Map()
+  const actions = new Map(earlier.map(([source, target, action]) => [`${source},${target}`, action]))
   for (const {item, verdict, links} of standing(decisions)) {
     verdicts[item] = verdict
     for (const link of links) actions.set(link, verdict === "accepted" ? "pin" : "forbid")
@@ -89,7 +89,7 @@ function record({items, corrections, tally}, decisions) {
   })
   items.data = {...items.data, verdict: verdicts}
   tally.text = counted(actions.size, "correction")
-  window.onbeforeunload = actions.size ? (event) => event.preventDefault() : null
+  window.onbeforeunload = decisions.length ? (event) => event.preventDefault() : null
 }
 
 function saveCorrections({corrections}) {

@@ -1,7 +1,8 @@
 // The movie. `scene.rows` holds all frames in a file, and only the visible ones when a server sends them.
 
 const MILLISECONDS_A_FRAME = 120
-const CLOSE_UP = {linkLengths: 1.8, ofField: 0.1}
+const CLOSE_UP = {linkLengths: 2.2, ofField: 0.01}
+const LETTER_DISTANCE = 18
 let timer
 
 const planeOf = ({plane}) => plane.labels[plane.active]
@@ -21,13 +22,13 @@ function draw(scene, changed) {
   const {rows, layers, selection} = scene
   const [table, now, [across, down]] = [rows.data, shownFrame(scene), planeOf(scene)]
   const present = rowsWhere(table.frame, (frame) => frame === now)
-  const size = scene.focus.tags.length ? 9 : Math.max(3, Math.min(9, 160 / Math.sqrt(present.length)))
+  const size = markSize(scene, present.length)
   const mark = (layer, test) =>
     fill(layer, table, present.filter(test), {
       across: (row) => table[across][row],
       down: (row) => table[down][row],
       colour: (row) => table.rank[row] % scene.colours,
-      size: (row) => (table.id[row] ? size : 0.7 * size),
+      size: () => size,
     })
   fill(layers.frame, table, present)
   mark(layers.detected, (row) => table.id[row] > 0 && table.detection[row] >= 0)
@@ -37,6 +38,13 @@ function draw(scene, changed) {
   drawTails(scene, now)
   scene.status.text = describe(scene, now, present)
   drawPicture(scene, now)
+}
+
+/** Marks shrink where the cells in sight are many. */
+function markSize(scene, cells) {
+  const [[start, end], {y_range}] = [scene.axes[planeOf(scene)[1]].ends, scene.plot]
+  const zoom = Math.max(1, (end - start) / (y_range.start - y_range.end))
+  return Math.max(3, Math.min(9, (160 * zoom) / Math.sqrt(cells)))
 }
 
 function drawTails(scene, now) {
@@ -97,7 +105,7 @@ function aim(scene) {
     ends.length ? closeUp(ends.map((end) => end[axis]), axes[axis].ends) : axes[axis].ends,
   )
   fit(scene)
-  drawLinks(scene, ends)
+  drawLinks(scene)
   draw(scene)
 }
 
@@ -117,8 +125,10 @@ function fit(scene) {
 }
 
 /** Keep the user's own zoom when the plot's size changes. */
-function keepZoom({plot}) {
-  plot.tags = [[plot.x_range.start, plot.x_range.end], [plot.y_range.end, plot.y_range.start]]
+function keepZoom(scene) {
+  const {x_range, y_range} = scene.plot
+  scene.plot.tags = [[x_range.start, x_range.end], [y_range.end, y_range.start]]
+  draw(scene)
 }
 
 function closeUp(positions, [start, end]) {
@@ -127,7 +137,7 @@ function closeUp(positions, [start, end]) {
   return [(low + high) / 2 - reach, (low + high) / 2 + reach]
 }
 
-function drawLinks(scene, ends) {
+function drawLinks(scene) {
   const [{layers, focus}, [across, down]] = [scene, planeOf(scene)]
   for (const [layer, chosen] of [[layers.reported, true], [layers.rivals, false]]) {
     fill(layer, {}, focus.tags.filter((link) => link.chosen === chosen), {
@@ -137,7 +147,17 @@ function drawLinks(scene, ends) {
       y1: (link) => link.target[down],
     })
   }
-  fill(layers.letters, {}, ends, {across: (end) => end[across], down: (end) => end[down], letter: (end) => end.letter})
+  // Each letter lies beyond its end of the first link that has it.
+  const ends = focus.tags.flatMap(({source, target}) => [[source, target], [target, source]])
+  const firsts = ends.filter(([end], at) => ends.findIndex(([other]) => other.letter === end.letter) === at)
+  const angle = ([end, other]) => Math.atan2(end[down] - other[down], end[across] - other[across])
+  fill(layers.letters, {}, firsts, {
+    across: ([end]) => end[across],
+    down: ([end]) => end[down],
+    letter: ([end]) => end.letter,
+    right: (pair) => LETTER_DISTANCE * Math.cos(angle(pair)),
+    below: (pair) => LETTER_DISTANCE * Math.sin(angle(pair)),
+  })
 }
 
 function zoomOut(scene) {

@@ -7,6 +7,7 @@ from rfscell.report.data._store import Store
 from rfscell.result import edges_of
 
 _BINS = 40
+_STRETCHES = 12
 _SHOWN_SPEEDS = 0.995
 
 
@@ -34,15 +35,21 @@ def speeds(store: Store) -> pd.DataFrame:
     return _histogram(steps, np.linspace(0, fastest or 1, _BINS + 1))
 
 
-def growth(store: Store) -> pd.DataFrame:
-    """The cells in the tracks table, in each frame that has any."""
-    table = pd.DataFrame({"frame": store.frames, "cells": store.values("cardinality_estimate")})
-    return table[table["cells"] > 0]
+def growth_rates(store: Store) -> pd.DataFrame:
+    """The divisions for each cell and frame, in successive stretches of the movie."""
+    frames, tracks = store.frames, store.table("lineage", ["divides", "last_frame"])
+    edges = np.append(frames[:: -(-len(frames) // _STRETCHES)], frames.stop)
+    table = _histogram(tracks.loc[tracks["divides"], "last_frame"].to_numpy(), edges)
+    exposure = np.histogram(frames, edges, weights=store.values("cardinality_estimate"))[0]
+    return table[["from", "to"]].assign(rate=table["count"] / np.maximum(exposure, 1))
 
 
 def family_sizes(store: Store) -> pd.DataFrame:
-    """A histogram of the number of tracks that descend from each founder, its own included."""
-    return _whole_histogram(store.table("lineage", ["family"])["family"].value_counts())
+    """A histogram of the last frame's cells in each family that reaches from the first frame to the last."""
+    tracks = store.table("lineage", ["id", "family", "first_frame", "last_frame"])
+    founders = tracks.loc[tracks["first_frame"] == tracks["first_frame"].min(), "id"]
+    living = tracks.loc[tracks["last_frame"] == tracks["last_frame"].max(), "family"]
+    return _whole_histogram(living[living.isin(founders)].value_counts())
 
 
 def _whole_histogram(values: pd.Series) -> pd.DataFrame:

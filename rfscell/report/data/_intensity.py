@@ -15,9 +15,14 @@ def bins(store: Store, kind: str, plane: str) -> pd.DataFrame:
     return pd.DataFrame({across: centres[0].ravel(), down: centres[1].ravel()})
 
 
+def block_length(store: Store) -> int:
+    """How many frames each map averages."""
+    return int(np.diff(store.values("intensity/first_frame"), append=store.frames.stop)[0])
+
+
 def heat_maps(runs: Runs, kind: str, plane: str, choice: dict[str, str]) -> pd.DataFrame:
     """A map for each block of frames."""
-    first_frames = runs.store.group("intensity")["first_frame"].values
+    first_frames = runs.store.values("intensity/first_frame")
     return blocks_table(
         first_frames, runs.store.frames, runs.mean(_variable(kind, plane), choice, "intensity")
     )

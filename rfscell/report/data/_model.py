@@ -6,7 +6,8 @@ from rfscell.report.data._store import Store
 
 
 def check(store: Store, quantity: str) -> pd.DataFrame:
-    """The `observed` and `expected` counts of links over `step` or `gap`."""
+    """The `observed` and `expected` counts of links over `step`, or over `gap` for those that have one."""
     checks = store.group("checks")
     counts = {name: checks[f"{quantity}_{name}"].values for name in ("observed", "expected")}
-    return pd.DataFrame({quantity: checks[quantity].values, **counts})
+    table = pd.DataFrame({quantity: checks[quantity].values, **counts})
+    return table[table[quantity] > 0]

@@ -32,7 +32,8 @@ class Store:
 
     @property
     def title(self) -> str:
-        return self.attrs.get("source") or self.path.name
+        """The input's name; a plate has many inputs, and goes by its own."""
+        return (self.attrs["kind"] != "plate" and self.attrs.get("source")) or self.path.name
 
     @cached_property
     def frames(self) -> range:
@@ -115,6 +116,10 @@ def open_store(
     if kind not in _KINDS:
         raise InputError(f"{path} holds a result of an unknown kind, {kind!r}; upgrade rfscell")
     if images is None:
+        if first_image is not None or pixel_size is not None:
+            raise InputError(
+                "--first-image and --pixel-size need --images; give the images, or leave them out"
+            )
         return store
     if kind != "movie":
         cure = "name one with --movie" if kind == "plate" else "leave out --images"

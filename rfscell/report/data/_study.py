@@ -8,9 +8,10 @@ from rfscell.report.data._store import Store
 
 SCORES = {
     "ospa2_whole": "OSPA(2)",
+    "ospa": "OSPA",
     "tra": "TRA",
     "division_f1": "Division F1",
-    "track_count": "Tracks",
+    "mitotic_count_error": "Mitotic error",
     "run_seconds": "Seconds",
 }
 _BAND = (0.1, 0.9)
@@ -31,11 +32,10 @@ def errors(runs: Runs, name: str, choice: dict[str, str]) -> pd.DataFrame:
 
 
 def scores(store: Store) -> pd.DataFrame:
-    """A row for each filter and swept value: each score's mean over the trials, and its standard error."""
-    keys = [*store.attrs["sweep"], "filter"]
-    table = store.tree.to_dataset()[list(SCORES)].to_dataframe(["trial", *keys])
-    by_run = table.groupby(keys, sort=False)
-    return by_run.mean().join(by_run.sem(), rsuffix="_error").reset_index()
+    """A row for each filter and swept value: each score's mean over the trials, and its error `_se`."""
+    from rfscell.study import summarise  # here, because it loads the tracker
+
+    return summarise(store.tree).reset_index()
 
 
 def failures(store: Store) -> pd.Series:

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from bokeh.models import BasicTickFormatter, BoxAnnotation, Column, Span, UIElement
+from bokeh.models import BoxAnnotation, Column, Span, UIElement
+from bokeh.plotting import figure
 
-from rfscell.report._charts import BLUE, ORANGE, add_hover, chart, curve, over_frames
+from rfscell.report._charts import BLUE, ORANGE, add_hover, chart, whole_numbers
 from rfscell.report._parts import bar, beside, card, download, message, source_of, stacked, text, tiles
 from rfscell.report.data import Store, _biology
 from rfscell.report.data._findings import Finding
@@ -15,6 +16,12 @@ _TOPICS = {
     "growth_rate": "Growth rate",
     "family_size": "Family size",
 }
+_CAPTIONS = {
+    "cycle_time": "Bars hold only cycles seen whole, which are the shorter ones; the mean allows for that.",
+    "speed": "Steps between detections in successive frames.",
+    "growth_rate": "Divisions for each cell and frame, through the movie.",
+    "family_size": "The last frame's cells that descend from each cell of the first.",
+}
 
 
 def biology(store: Store) -> UIElement:
@@ -24,29 +31,20 @@ def biology(store: Store) -> UIElement:
             "Run again without --no-smooth to see cycle time, speed, growth and family size."
         )
     intervals = _biology.intervals(store)
-    cycles = _histogram(
-        _biology.cycle_times(store),
-        intervals.loc["cycle_time"],
-        "Cycles seen from birth to division, which favours short ones. The estimate allows for that.",
-        ("Cycle time (frames)", "Cells"),
-    )
-    speeds = _histogram(
-        _biology.speeds(store),
-        intervals.loc["speed"],
-        "Steps between detections in successive frames.",
-        (f"Speed ({store.length_unit} per frame)", "Steps"),
-    )
-    families = _histogram(
-        _biology.family_sizes(store),
-        intervals.loc["family_size"],
-        "A founder and all its descendants.",
-        ("Cells in the family", "Families"),
-    )
-    key = text("Bars count the reported tracks. Orange marks the estimate and its 90% credible interval.")
+    charts = {
+        "cycle_time": (_biology.cycle_times, "Cycle time (frames)", "Cells"),
+        "speed": (_biology.speeds, f"Speed ({store.length_unit} per frame)", "Steps"),
+        "growth_rate": (_biology.growth_rates, "Frame", "Divisions per cell"),
+        "family_size": (_biology.family_sizes, "Cells in the family", "Families"),
+    }
+    cards = [
+        _bars(prepare(store), intervals.loc[name], *labels) for name, (prepare, *labels) in charts.items()
+    ]
+    key = text("Blue bars are the reported tracks. Orange marks the mean and its 90% credible interval.")
     return stacked(
         tiles(_finding(row) for _, row in intervals.iterrows()),
-        beside(cycles, speeds),
-        beside(_growth(store), families),
+        beside(*cards[:2]),
+        beside(*cards[2:]),
         bar(key, download(source_of(intervals.reset_index(), name="biology"), "biology")),
     )
 
@@ -63,32 +61,30 @@ def _digits(value: float) -> str:
     return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
-def _histogram(counts: pd.DataFrame, interval: pd.Series, caption: str, labels: tuple[str, str]) -> Column:
-    name = str(interval.name)
-    if not counts["count"].any():
-        return card(_TOPICS[name], caption, message("The reported tracks hold none."))
-    source, plot = source_of(counts, name=name), chart(*labels)
+def _bars(bins: pd.DataFrame, interval: pd.Series, x_label: str, y_label: str) -> Column:
+    """Bars of the last column, which is a `count` over the quantity or else the quantity itself."""
+    name, height = str(interval.name), bins.columns[-1]
+    if not bins[height].any():
+        return card(_TOPICS[name], _CAPTIONS[name], message("The reported tracks hold none."))
+    source, plot = source_of(bins, name=name), chart(x_label, y_label)
     plot.y_range.update(start=0)
     plot.xgrid.visible = False
-    bars = plot.quad("from", "to", "count", 0, source=source, fill_color=BLUE, line_color="white")
-    add_hover(plot, [bars], {"From": "@from", "To": "@to", labels[1]: "@count{0,0}"})
-    estimate, lower, upper = interval[["estimate", "lower", "upper"]]
-    if np.isfinite([estimate, lower, upper]).all():
-        plot.add_layout(
-            BoxAnnotation(left=lower, right=upper, fill_color=ORANGE, fill_alpha=0.25, line_alpha=0)
-        )
-        plot.add_layout(Span(location=estimate, dimension="height", line_color=ORANGE, line_width=2))
-        plot.scatter([lower, upper], [0, 0], alpha=0)  # Annotations alone do not widen the range.
-    return card(_TOPICS[name], caption, plot, action=download(source, name))
+    if name != "speed":
+        plot.xaxis.ticker = whole_numbers()
+    if height == "count":
+        plot.yaxis.ticker = plot.ygrid.ticker = whole_numbers()
+    bars = plot.quad("from", "to", height, 0, source=source, fill_color=BLUE, line_color="white")
+    add_hover(plot, [bars], {"From": "@from", "To": "@to", y_label: f"@{height}"})
+    if np.isfinite(interval["estimate"]):
+        _mark(plot, interval, is_upright=height == "count")
+    return card(_TOPICS[name], _CAPTIONS[name], plot, action=download(source, name))
 
 
-def _growth(store: Store) -> Column:
-    caption = "On this logarithmic scale, steady growth is a straight line."
-    counts = _biology.growth(store)
-    if counts.empty:
-        return card("Growth", caption, message("No cell was tracked."))
-    source, plot = source_of(counts, name="growth"), over_frames("Cells", from_zero=False, y_axis_type="log")
-    plot.yaxis.formatter = BasicTickFormatter()
-    line = curve(plot, source, "cells", BLUE)
-    add_hover(plot, [line], {"Frame": "@frame{0}", "Cells": "@cells{0,0}"}, mode="vline")
-    return card("Growth", caption, plot, action=download(source, "growth"))
+def _mark(plot: figure, interval: pd.Series, is_upright: bool) -> None:
+    estimate, *bounds = interval[["estimate", "lower", "upper"]]
+    sides = dict(zip(("left", "right") if is_upright else ("bottom", "top"), bounds, strict=True))
+    plot.add_layout(BoxAnnotation(**sides, fill_color=ORANGE, fill_alpha=0.3, line_alpha=0))
+    dimension = "height" if is_upright else "width"
+    plot.add_layout(Span(location=estimate, dimension=dimension, line_color=ORANGE, line_width=2))
+    if is_upright:
+        plot.scatter(bounds, [0, 0], alpha=0)  # Annotations alone do not widen the range.

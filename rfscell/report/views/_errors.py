@@ -8,7 +8,7 @@ from bokeh.models import Column, UIElement
 
 from rfscell.report._charts import DASHES, PALETTE, add_hover, add_legend, banded, over_frames
 from rfscell.report._host import Controls
-from rfscell.report._parts import bar, beside, card, download, html_table, source_of, stacked, text
+from rfscell.report._parts import bar, beside, card, download, source_of, stacked, table_card, text
 from rfscell.report.data import Store, _study
 from rfscell.report.data._findings import counted
 from rfscell.report.views._picker import Picker
@@ -27,9 +27,7 @@ def errors(picker: Picker) -> Column:
         error("mitotic_count_error", "Mitotic count error", "Reported less true divisions.", "Divisions"),
     )
     key = text("Lines are means over the trials; 80% of the trials lie in each band.")
-    return stacked(
-        *_failures(store), stacked(_scores(store), stacked(bar(*swept.values(), key), charts), shares=(2, 3))
-    )
+    return stacked(*_failures(store), _scores(store), bar(*swept.values(), key), charts)
 
 
 def _failures(store: Store) -> list[UIElement]:
@@ -45,20 +43,20 @@ def _scores(store: Store) -> Column:
     header = ["Filter", *sweep.values(), *_study.SCORES.values()]
     rows = [
         [
-            row["filter"].upper(),
+            row["filter"],
             *(str(row[name]) for name in sweep),
             *(_score(row, name) for name in _study.SCORES),
         ]
         for _, row in scores.iterrows()
     ]
     means = scores.groupby("filter")["ospa2_whole"].mean().dropna()
-    title = f"{str(means.idxmin()).upper()} has the lowest mean OSPA(2)" if len(means) > 1 else "Scores"
+    title = f"Lowest mean OSPA(2): {means.idxmin()}" if len(means) > 1 else "Scores"
     caption = "Whole movies: the mean over the trials ± its standard error. For TRA and F1, 1 is perfect."
-    return card(title, caption, html_table(header, rows), action=download(source_of(scores), "scores"))
+    return table_card(title, caption, header, rows, download(source_of(scores), "scores"))
 
 
 def _score(row: pd.Series, name: str) -> str:
-    mean, error = row[name], row[f"{name}_error"]
+    mean, error = row[name], row[f"{name}_se"]
     digits = 3 if abs(mean) <= 1 else 2 if abs(mean) < 100 else 0
     if np.isnan(mean):
         return "none"
@@ -72,8 +70,8 @@ def _error(picker: Picker, swept: Controls, name: str, title: str, caption: str,
     entries, tooltip = {}, {"Frame": "@frame{0}"}
     for place, method in enumerate(picker.runs.options["filter"]):
         colour, dash = PALETTE[place % len(PALETTE)], DASHES[place % len(DASHES)]
-        entries[method.upper()] = banded(plot, source, method, colour, line_dash=dash)
-        tooltip[method.upper()] = f"@{{{method}_mean}}{{0.00}}"
+        entries[method] = banded(plot, source, method, colour, line_dash=dash)
+        tooltip[method] = f"@{{{method}_mean}}{{0.00}}"
     add_hover(plot, next(iter(entries.values()))[-1:], tooltip, mode="vline")
     add_legend(plot, entries)
     return card(title, caption, plot, action=download(source, name))

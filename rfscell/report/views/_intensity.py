@@ -6,8 +6,8 @@ from bokeh.models import ColorBar, Column, LinearColorMapper, RadioButtonGroup, 
 from bokeh.palettes import Viridis256
 
 from rfscell.report._charts import add_hover, chart, lettering
-from rfscell.report._parts import beside, card, download, source_of, stacked
-from rfscell.report.data._intensity import bins, heat_maps
+from rfscell.report._parts import beside, card, download, source_of, stacked, text
+from rfscell.report.data._intensity import bins, block_length, heat_maps
 from rfscell.report.views._picker import Picker
 
 _HEADINGS = {
@@ -23,7 +23,9 @@ def intensity(picker: Picker) -> Column:
     planes = picker.store.planes
     projection = RadioButtonGroup(labels=planes, active=0, visible=len(planes) > 1, css_classes=["choice"])
     maps = picker.host.switch(projection, {plane: partial(_maps, picker, plane) for plane in planes})
-    return stacked(*picker.toolbar(projection, picker.frames), maps)
+    length = block_length(picker.store)
+    note = text(f"stored in blocks of {length} frames", visible=length > 1, sizing_mode=None)
+    return stacked(*picker.toolbar(projection, picker.frames, note), maps)
 
 
 def _maps(picker: Picker, plane: str) -> Row:
@@ -40,7 +42,8 @@ def _heat_map(picker: Picker, kind: str, plane: str) -> Column:
         else f"Velocity along {axis} ({store.axis_unit(axis)} per frame)"
         for axis in plane
     ]
-    plot = chart(*labels, match_aspect=True, aspect_scale=store.scale[plane[1]] / store.scale[plane[0]])
+    aspect = store.scale[plane[1]] / store.scale[plane[0]]
+    plot = chart(*labels, match_aspect=True, aspect_scale=aspect, min_border_left=64)
     plot.x_range.update(range_padding=0)
     plot.y_range.update(range_padding=0, flipped=True)  # as in an image
     plot.grid.visible = False

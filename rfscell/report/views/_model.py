@@ -1,7 +1,7 @@
 """The Model view: the fitted values in words, and how well they fit."""
 
 import numpy as np
-from bokeh.models import Column, Row
+from bokeh.models import Column
 
 from rfscell.report._charts import BLUE, ORANGE, add_hover, add_legend, chart, whole_numbers
 from rfscell.report._parts import (
@@ -9,35 +9,32 @@ from rfscell.report._parts import (
     button,
     card,
     download,
-    html_table,
     message,
     script,
     source_of,
     stacked,
+    table_card,
 )
 from rfscell.report.data import Store
 from rfscell.report.data._model import check
 
 
-def model(store: Store) -> Row:
-    sentences = store.attrs.get("model_summary")
-    words = (
-        html_table([], sentences, "words") if sentences else message("This store has the model as TOML only.")
+def model(store: Store) -> Column:
+    save = script("host", "saveText", text=store.attrs["model"], name="model.toml")
+    caption = f"Lengths are in {store.length_unit}. Download it to use it again with --model."
+    words = table_card(
+        "The model", caption, [], store.attrs["model_summary"], button("↓ TOML", save, "download")
     )
-    save = button(
-        "↓ TOML", script("host", "saveText", text=store.attrs["model"], name="model.toml"), "download"
-    )
-    summary = card("The model", "Download it to use it again with --model.", words, action=save)
     if not store.has("checks"):
         lack = "Run again without --no-smooth to see the observed steps and gaps against the model's."
-        return beside(summary, card("Steps and gaps", "", message(lack)))
+        return stacked(words, message(lack))
     steps = _check(
         store, "step", "Steps", "Bars far from the line mean a poor fit.", f"Step ({store.length_unit})"
     )
     gaps = _check(
         store, "gap", "Gaps", "How long cells go undetected.", "Missed frames between two detections"
     )
-    return beside(summary, stacked(steps, gaps))
+    return stacked(words, beside(steps, gaps))
 
 
 def _check(store: Store, quantity: str, title: str, caption: str, x_label: str) -> Column:

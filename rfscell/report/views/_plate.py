@@ -5,7 +5,7 @@ from bokeh.models import Column, ColumnDataSource, UIElement
 
 from rfscell.report._charts import BLUE, DASHES, ORANGE, PALETTE, add_hover, add_legend, over_frames
 from rfscell.report._host import Host
-from rfscell.report._parts import beside, card, download, html_table, source_of, stacked
+from rfscell.report._parts import beside, card, download, source_of, stacked, table_card
 from rfscell.report.data import Store, _plate
 from rfscell.report.data._findings import counted
 
@@ -14,7 +14,7 @@ def plate(store: Store, host: Host, movies: pd.DataFrame) -> UIElement:
     tracked = movies[movies["failure"] == ""]
     summary = _summary(movies, failed=len(movies) - len(tracked))
     if tracked.empty:
-        return summary
+        return stacked(summary)
     counts = _plate.counts(store, tracked)
     curves = host.source(
         counts.groupby("movie", sort=False).apply(_as_arrays).reset_index(), "movies' curves"
@@ -44,9 +44,7 @@ def _summary(movies: pd.DataFrame, failed: int) -> Column:
     ]
     title = counted(len(movies), "movie") + (f", of which {failed:,} failed" if failed else "")
     save = download(source_of(movies.drop(columns="group")), "movies")
-    return card(
-        title, "Choose one at the top right to see all of its views.", html_table(header, rows), action=save
-    )
+    return table_card(title, "Choose one at the top right to see all of its views.", header, rows, save)
 
 
 def _number(value: float, layout: str) -> str:

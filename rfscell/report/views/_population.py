@@ -21,12 +21,10 @@ def population(picker: Picker) -> Column:
     else:
         top = [tiles(findings(picker.store))]
     cells = count("cardinality", "Cells", "Cell count", f"{bands}.", has_legend=True)
-    divisions = beside(
-        count("divisions", "Divisions", "Divisions per frame"),
-        count("cumulative_divisions", "Divisions", "Divisions so far"),
-    )
+    divisions = count("divisions", "Divisions", "Divisions per frame")
+    so_far = count("cumulative_divisions", "Divisions", "Divisions so far")
     clutter = count("clutter", "False detections", "Clutter per frame")
-    return stacked(*top, beside(cells, stacked(divisions, clutter)))
+    return stacked(*top, beside(cells, stacked(divisions, beside(so_far, clutter))))
 
 
 def _count(

@@ -1,5 +1,6 @@
 """The Review view: doubtful links and divisions, to be accepted or rejected."""
 
+import pandas as pd
 from bokeh.models import (
     ColumnDataSource,
     DataTable,
@@ -12,7 +13,6 @@ from rfscell.report._parts import (
     bar,
     beside,
     button,
-    canvas_source,
     card,
     download,
     markup,
@@ -36,9 +36,13 @@ def review(store: Store, stage: Stage) -> UIElement:
     items = source_of(doubtful.assign(verdict=""), name="review")
     detail = markup(_PROMPT, "detail", name="detail")
     tally = text("Rerun with --corrections corrections.csv", "status", name="tally")
-    scene = {**stage.handles, "items": items, "candidates": source_of(_review.candidates(store, doubtful))}
-    scene |= {
-        "corrections": canvas_source("corrections", "source", "target", "action"),
+    earlier = store.attrs["options"].get("corrections", [])  # kept, or the next run would lose them
+    scene = {
+        **stage.handles,
+        "items": items,
+        "candidates": source_of(_review.candidates(store, doubtful)),
+        "corrections": source_of(pd.DataFrame(earlier, columns=["source", "target", "action"])),
+        "earlier": earlier,
         "detail": detail,
         "tally": tally,
     }
@@ -51,7 +55,7 @@ def review(store: Store, stage: Stage) -> UIElement:
     save = button("↓ Corrections", script("review", "saveCorrections", **scene), "primary")
     caption = f"Less than {DOUBTFUL:.0%} sure, the most doubtful first."
     if (count := doubtful_count(store)) > len(doubtful):
-        caption += f" These are the first {len(doubtful):,} of {count:,}; the store's review table has all."
+        caption += f" The first {len(doubtful):,} of {count:,}."
     action = download(items, "review", [*doubtful.columns.drop("item"), "verdict"])
     body = [_list(items), detail, bar(*verdicts, tally, save)]
     return beside(card("Doubtful links and divisions", caption, *body, action=action), stage.card)

@@ -124,7 +124,7 @@ def _layers(axes: list[str]) -> dict[str, ColumnDataSource]:
         "frame": ("frame", *axes),
         **dict.fromkeys(["detected", "missed", "clutter", "ring"], marks),
         **dict.fromkeys(["reported", "rivals"], _SEGMENT),
-        "letters": (*place, "letter"),
+        "letters": (*place, "letter", "right", "below"),
     }
     return {name: canvas_source(f"{name} layer", *names) for name, names in columns.items()}
 
@@ -157,7 +157,7 @@ def _marks(plot: figure, layers: dict[str, ColumnDataSource]) -> dict[str, list[
     styles: dict[str, dict[str, Any]] = {
         "detected": {"fill_color": colour, "line_color": "white"},
         "missed": {"fill_color": "white", "line_color": colour, "line_width": 1.5},
-        "clutter": {"marker": "square", "fill_color": _CLUTTER, "line_color": "white", "angle": 0.785},
+        "clutter": {"marker": "inverted_triangle", "fill_color": _CLUTTER, "line_color": "white"},
     }
     marks = {
         name: plot.scatter("across", "down", "size", source=layers[name], **styles[name]) for name in styles
@@ -197,8 +197,8 @@ def _overlay(plot: figure, layers: dict[str, ColumnDataSource]) -> None:
         "letter",
         source=layers["letters"],
         anchor="center",
-        x_offset=13,
-        y_offset=-13,
+        x_offset="right",
+        y_offset="below",
         padding=(4, 1),
         border_radius=4,
         background_fill_color=INK,
@@ -222,5 +222,5 @@ def _connect(scene: dict[str, Any]) -> None:
     plot, fit = scene["plot"], script("stage", "fit", **scene)
     plot.js_on_change("inner_width", fit)
     plot.js_on_change("inner_height", fit)
-    plot.js_on_event(RangesUpdate, script("stage", "keepZoom", plot=plot))
+    plot.js_on_event(RangesUpdate, script("stage", "keepZoom", **scene))
     plot.js_on_event(Tap, script("stage", "pickCell", **scene))
