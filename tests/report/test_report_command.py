@@ -1,0 +1,103 @@
+"""`rfscell report`: its file, its limit, and what it refuses."""
+
+import json
+import shutil
+import socket
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+import xarray as xr
+from bokeh.models import Div, RadioButtonGroup
+
+import rfscell
+from rfscell._commands.report import report
+from rfscell.report import open_store
+from rfscell.report._host import Embedded, Footage, Served
+from rfscell.report._page import page
+
+
+def run(*arguments):
+    app = typer.Typer()
+    app.command()(report)
+    typer.main.get_command(app).main(list(map(str, arguments)), standalone_mode=False)
+
+
+def words(root):
+    return " ".join(block.text for block in root.select({"type": Div}))
+
+
+def test_a_file_keeps_to_its_limit_and_says_what_it_lacks(store, tmp_path, capsys):
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).integers(0, 255, (24, 600, 600), np.uint8))
+    path = tmp_path / "report.html"
+    run(store, "--html", path, "--images", tmp_path / "noise.npy", "--size-limit", 6)
+    output = capsys.readouterr().out
+    assert path.stat().st_size < 6e6
+    assert path.as_uri() in output
+    assert "leaves out the images from frame" in output
+    assert "leaves out the images from frame" in path.read_text(encoding="utf-8")
+    with pytest.raises(rfscell.InputError, match="replace it with --overwrite"):
+        run(store, "--html", path)
+
+
+def test_a_long_movie_is_cut_after_a_whole_frame(tmp_path):
+    def rows(first, last):
+        return pd.DataFrame({"frame": np.repeat(np.arange(first, last + 1), 700), "x": 0.5})
+
+    host = Embedded(tmp_path, 6e6)
+    held = host.film(Footage(range(3, 10**6), rows, range(0), lambda _: pd.DataFrame())).rows
+    first, last = held.tags
+    assert first == 3 < 50 < last
+    assert len(held.data["x"]) == 700 * (last - 2) < 1e6 / 12
+    assert host.left_out == [f"the movie from frame {last + 1} on"]
+
+
+def test_missing_unfinished_and_foreign_stores(store, tmp_path):
+    xr.Dataset({"a": ("x", [1])}).to_zarr(tmp_path / "foreign.zarr", consolidated=False)
+    metadata = json.loads((store / "zarr.json").read_text())
+    (tmp_path / "unfinished.zarr").mkdir()
+    (tmp_path / "unfinished.zarr/zarr.json").write_text(
+        json.dumps(metadata | {"consolidated_metadata": None})
+    )
+    for name, cause in {
+        "missing": "no such store",
+        "unfinished": "--resume",
+        "foreign": "not an rfscell",
+    }.items():
+        with pytest.raises(rfscell.InputError, match=f"{name}.zarr.*{cause}"):
+            run(tmp_path / f"{name}.zarr")
+
+
+def test_bad_options(store, images, tmp_path):
+    (mine := tmp_path / "mine.html").write_text("<p>My own page</p>")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for options, cause in [
+            (["--html", mine, "--overwrite"], "something other than rfscell's output"),
+            (["--html", tmp_path / "new.html", "--size-limit", 1], "at least 5 MB"),
+            (["--html", store / "inside.html"], "inside the store"),
+            (["--images", images, "--first-image", 500], "no image falls in the movie's frames"),
+            (["--images", images, "--pixel-size", 0], "positive number"),
+            (["--first-image", 5], "need --images"),
+            (["--movie", "A01"], "a single movie"),
+            (["--port", taken.getsockname()[1]], "choose another --port"),
+        ]:
+            with pytest.raises(rfscell.InputError, match=cause):
+                run(store, *options)
+    assert list(tmp_path.iterdir()) == [mine]
+
+
+def test_the_first_view_reads_no_cells_and_a_later_one_names_the_damage(store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "copy.zarr")
+    for group in ("tracks", "detections", "links", "existence", "samples"):
+        for chunk in copy.glob(f"{group}/*/c.*"):
+            chunk.unlink()
+    root = page(open_store(copy), Served(copy))
+    assert "Cell count" in words(root)
+    root.select_one({"type": RadioButtonGroup}).active = 1
+    assert "copy.zarr is incomplete" in words(root)
+
+
+def test_a_single_detection_gets_helpful_lines(tmp_path):
+    rfscell.track(pd.DataFrame({"frame": [7], "x": [1.0], "y": [2.0]})).save(path := tmp_path / "one.zarr")
+    assert "Nothing to review" in words(page(open_store(path), Embedded(path, 50e6)))
