@@ -184,14 +184,15 @@ cdef inline void _redraw_pair(
 
 
 cdef void sweep(Chain* chain, const Choices* choices, uint64_t* random) noexcept nogil:
-    """Redraw every row, then as many random pairs of rivals as half the rows."""
+    """Redraw every row, then a run of as many pairs of rivals as half the rows, from a random one on."""
     cdef int member, _
-    cdef pair[int, int] rivals
+    cdef size_t place
     for member in range(chain.count):
         _redraw_row(chain, choices, member, random)
+    place = <size_t> (uniform(random) * chain.rivals.size())
     for _ in range(min(<int> chain.rivals.size(), chain.count // 2)):
-        rivals = chain.rivals[<size_t> (uniform(random) * chain.rivals.size())]
-        _redraw_pair(chain, choices, rivals.first, rivals.second, random)
+        _redraw_pair(chain, choices, chain.rivals[place].first, chain.rivals[place].second, random)
+        place = place + 1 if place + 1 < chain.rivals.size() else 0
 
 
 def sample_maps(Table table not None, int samples, uint64_t seed, int thinning=1):

@@ -12,7 +12,7 @@ from libcpp.vector cimport vector
 from rfscell._ext.arrays cimport to_array
 from rfscell._ext.kdtree cimport Neighbours, Tree, build_tree, find_nearest
 from rfscell._ext.scoring cimport (
-    Feature, Laws, Look, Site, change_density, shell_density, student, volume,
+    Feature, Laws, Look, Site, change_density, direction_odds, shell_density, student, volume,
 )
 
 import numpy as np
@@ -39,6 +39,7 @@ cdef struct Candidate:
     float offset[3]  # from where it was expected
     float supply     # its welcome at its price
     float swap       # its welcome over its best link, which is its price in a swap; 0 beyond the next frame
+    float unseen     # the probability of the misses before it
     float appeal     # as a daughter
 
 
@@ -173,6 +174,7 @@ cdef class _Builder:
                 Way(fit * there.welcome, fit * c.supply, target, -1, 0, square, self._hidden(&c, 1) / unseen),
                 fit * c.swap,
             )
+        c.unseen = unseen
         c.appeal = INFINITY if self._is_pinned(target) else c.supply * unseen / (1 + square * variance)
         self.candidates.push_back(c)
 
@@ -210,18 +212,23 @@ cdef class _Builder:
         cdef const Site* here = &self.sites[self.row]
         cdef Laws* laws = &self.laws
         cdef float middle = 0, length = 0, step = here.spread, variance, extra, shell_unit = 0
-        cdef double term, fit = 0, best = 0, prompt = 0
-        cdef double prior = self.sites[a.index].as_daughter * self.sites[b.index].as_daughter
-        cdef double bar = self.least / max(a.supply * b.supply / self.total, a.swap * b.swap)
-        cdef int axis, delay, likeliest = 1
-        if self.pinned[self.row, 0] >= 0:
-            bar = -1
-        if prior * ceiling * self._unseen(a, min(a.gap, b.gap)) * self._unseen(b, min(a.gap, b.gap)) < bar:
+        cdef float half[3]
+        cdef double term, fit = 0, best = 0, prompt = 0, odds = max(a.supply * b.supply / self.total, a.swap * b.swap)
+        cdef int axis, delay, likeliest = 1, widest = max(a.gap, b.gap)
+        cdef bint pinned = self.pinned[self.row, 0] >= 0
+        ceiling *= min(a.unseen, b.unseen) * odds
+        if ceiling < self.least and not pinned:
             return
         for axis in range(laws.dimension):
             middle += (0.5 * (a.offset[axis] + b.offset[axis])) ** 2
-            length += (0.5 * (a.offset[axis] - b.offset[axis]) * laws.shell_axes[axis] / here.radius) ** 2
+            half[axis] = 0.5 * (a.offset[axis] - b.offset[axis])
+            length += (half[axis] * laws.shell_axes[axis] / here.radius) ** 2
             shell_unit += (laws.shell_axes[axis] / here.radius) ** 2 / laws.dimension
+        variance = step * (laws.midpoint_variance + self.gap_variance[widest - 1])
+        if ceiling < self.least * (1 + middle / (variance * laws.midpoint.tail)) ** 2 and not pinned:
+            return
+        cdef double bar = -1 if pinned else self.least / odds
+        cdef double prior = self.sites[a.index].as_daughter * self.sites[b.index].as_daughter
         for delay in range(1, min(a.gap, b.gap) + 1):
             extra = 0.25 * step * (self.gap_variance[a.gap - delay] + self.gap_variance[b.gap - delay])
             variance = step * (laws.midpoint_variance + self.gap_variance[delay - 1]) + extra
@@ -236,7 +243,7 @@ cdef class _Builder:
                     best, likeliest = term, delay
         if fit > 0.05 * bar:
             term = 1 - prompt / fit if fit > 0 else 0
-            fit *= self._look_like_daughters(a, b, sqrtf(length))
+            fit *= self._look_like_daughters(a, b, sqrtf(length)) * direction_odds(here, half, laws.dimension)
             self.total += fit * a.supply * b.supply
             self._offer(
                 Way(
@@ -250,7 +257,7 @@ cdef class _Builder:
         cdef const Site* here = &self.sites[self.row]
         cdef Laws* laws = &self.laws
         cdef size_t a, b
-        # Twenty times the best fit of positions, which leaves room for that of the features.
+        # The best fit of positions, with room for that of the features.
         cdef double ceiling = (20 if laws.features else 1) * max(here.divides, here.divides_later) * (
             laws.midpoint.peak * shell_density(laws, 1, laws.shell_variance)
             / volume(laws.dimension, here.spread * laws.midpoint_variance * here.radius ** 2)

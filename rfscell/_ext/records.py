@@ -41,6 +41,7 @@ SITE = _record(
     **dict.fromkeys(["trusts_ahead", "trusts_behind", "spread", "arrival_spread", "ends", "survives"], "f4"),
     **dict.fromkeys(["divides", "divides_later", "as_daughter", "clutter", "welcome"], "f4"),
     **dict.fromkeys(["hides", "emerges", "radius"], "f4"),
+    axis="(3,3)f4",
 )
 LOOK = _record(value="f4", expected="f4", variance="f4", rarity="f4")
 PRICE = _record(claimant="i4", for_claimant="f4", for_others="f4", best_link="f4")

@@ -1,6 +1,6 @@
 # The weights of a detection's ways out: to one later detection, or to two daughters.
 
-from libc.math cimport powf, sqrtf
+from libc.math cimport expf, powf, sqrtf
 
 cdef enum:
     MOST_FEATURES = 8
@@ -26,6 +26,7 @@ cdef struct Site:  # a detection with its context; lengths are in units of the s
     float hides      # the probability that it merges with a neighbour next
     float emerges
     float radius     # a factor on the daughters' distance
+    float axis[3][3]  # the quadratic form of the log odds for their direction
 
 
 cdef struct Look:  # a detection's value of one feature; NaN if unknown
@@ -79,6 +80,16 @@ cdef inline float volume(int dimension, float variance) noexcept nogil:
 
 cdef inline float change_density(const Laws* laws, float change, float variance) noexcept nogil:
     return student(&laws.change, change * change / variance) / sqrtf(variance)
+
+
+cdef inline float direction_odds(const Site* mother, const float* half, int dimension) noexcept nogil:
+    cdef float form = 0, square = 1e-30
+    cdef int i, j
+    for i in range(dimension):
+        square += half[i] * half[i]
+        for j in range(dimension):
+            form += half[i] * mother.axis[i][j] * half[j]
+    return expf(form / square)
 
 
 cdef inline float shell_density(const Laws* laws, float length, float variance) noexcept nogil:

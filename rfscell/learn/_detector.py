@@ -9,9 +9,15 @@ from rfscell.model import Model
 from rfscell.model._detection import Placement
 from rfscell.smooth._graph import Graph
 from rfscell.smooth._scene import Scene
+from rfscell.smooth._smoother import FLAWLESS
 
 _MERGE_EVIDENCE = 12  # the gain in log likelihood for which merging counts as real
 _SMALLEST_SHARE = 0.01  # lets a way of being placed come back
+
+
+def _unless_flawless(share: float) -> float:
+    """Draw a small share of faults toward none: many inputs are corrected masks, and EM nears 0 too slowly."""
+    return float(share * min(share / FLAWLESS + 0.1, 1))
 
 
 def fit_detection(graph: Graph, model: Model) -> dict[str, Any]:
@@ -19,7 +25,7 @@ def fit_detection(graph: Graph, model: Model) -> dict[str, Any]:
     filled = graph.scene.counts > 0
     plain, merged = (part[filled].sum() for part in graph.unseen)
     unseen = plain + merged + 0.5
-    fitted = {"probability": float(np.clip(1 - unseen / (unseen + graph.real.sum() + 4.5), 0.1, 1))}
+    fitted = {"probability": max(1 - _unless_flawless(unseen / (unseen + graph.real.sum() + 4.5)), 0.1)}
     merges, distance = _merging(graph)
     if not merges:
         return fitted | {"merges": 0.0, "lasting_merges": 0.0, "merged_share": 0.0}
@@ -84,7 +90,7 @@ def _placement(scene: Scene, placement: Placement, parts: Floats) -> dict[str, f
 def fit_clutter(graph: Graph, model: Model) -> dict[str, Any]:
     """The section `clutter`."""
     false, parts = 1 - graph.real, graph.priors.clutter_parts
-    rate = (false.sum() + 0.1) / np.count_nonzero(graph.scene.counts)
+    rate = _unless_flawless((false.sum() + 0.1) / len(false)) * graph.scene.mean_count
     return {
         "rate": float(rate),
         **_placement(graph.scene, model.clutter, parts * (false / parts.sum(axis=0))),

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from rfscell._types import Floats, Integers
 from rfscell.learn._steps import fit_tail, shrink_axes
@@ -12,6 +13,8 @@ from rfscell.smooth._context import expected_hazard
 from rfscell.smooth._graph import Graph
 from rfscell.smooth._laws import division_radius
 from rfscell.smooth._passes import Passes
+from rfscell.smooth._priors import seen_mothers
+from rfscell.smooth._scene import Scene
 
 _MOST_AGES = 96
 _YOUNG = 5  # frames
@@ -68,27 +71,40 @@ def fit_division(passes: Passes, model: Model) -> dict[str, Any]:
         "tail": fit_tail([(middle / midpoint, weight, d), (error**2 / spread, weight, 1)], 5),
         "spacing": float(np.exp(centre)),
         "spacing_exponent": exponent,
+        "avoidance": _avoidance(scene, mother, half, weight),
     }
+
+
+def _avoidance(scene: Scene, mother: Integers, half: Floats, weight: Floats) -> float:
+    """How far the daughters' axes turn away from close neighbours, if that is beyond chance."""
+    forms, variance = (part[mother] for part in scene.crowding)
+    d = scene.dimension
+    toward = weight @ (
+        np.einsum("ni,nij,nj->n", half, forms[:, :d, :d], half) / ((half**2).sum(axis=1) + 1e-300)
+    )
+    chance = weight @ variance + 0.1
+    return float(np.clip(-toward / chance, 0, 10)) if toward < -3 * np.sqrt(chance) else 0.0
 
 
 def fit_fate(passes: Passes, model: Model) -> dict[str, Any]:
     """The section `fate`."""
     graph, priors, frame = passes.graph, passes.graph.priors, passes.scene.frame
     exposed, prompt = graph.real * (frame < frame[-1]), graph.divides_next()
-    rate = (prompt.sum() + 0.3) / (exposed.sum() + 30)
+    seen_rate = (prompt.sum() + 0.3) / (exposed.sum() + 30)
+    late = graph.by_row(graph.second >= 0).sum() - prompt.sum()
+    missed_mothers = float(np.clip((late + 3) / (graph.unseen[0].sum() * seen_rate + 3), 0.02, 1.5))
+    rate = seen_rate * seen_mothers(model.detection, missed_mothers)
     died, left, _ = graph.losses.sum(axis=1)
     death = (died + 0.3) / (exposed.sum() + 30)
     death, rate = min(death, 0.3), min(rate, 0.3)
     mitotic = rate * (1 - _UNANNOUNCED) / _MITOTIC_DIVIDES
     unannounced = rate * _UNANNOUNCED / (1 - mitotic)
-    late = graph.by_row(graph.second >= 0).sum() - prompt.sum()
-    missed = graph.unseen[0].sum() * rate
     return {
         "normal": (death, 1 - death - unannounced, unannounced),
         "mitotic": (death * (1 - _MITOTIC_DIVIDES), (1 - death) * (1 - _MITOTIC_DIVIDES), _MITOTIC_DIVIDES),
         **dict.fromkeys(["becomes_mitotic", "stays_mitotic", "born_mitotic"], mitotic),
         "exits": float(np.clip((left + 0.1) / (exposed @ priors.at_edge + 1), 1e-3, 0.9)),
-        "missed_mothers": float(np.clip((late + 3) / (missed + 3), 0.02, 1.5)),
+        "missed_mothers": missed_mothers,
         "age_hazard": _age_hazard(passes, model, exposed * priors.hazard, prompt),
     }
 
@@ -106,5 +122,9 @@ def _age_hazard(passes: Passes, model: Model, expected: Floats, events: Floats) 
     root = np.sqrt(np.arange(len(exposure)) + 1.0)
     kernel = np.exp(-0.5 * ((root[:, None] - root) / 0.25) ** 2)
     ratio = (kernel @ divided + newborn_prior(len(root))) / (kernel @ exposure + 1)
-    # Newborn cells that seem to divide more than others are one cell that the detector splits again and again.
+    # Newborn cells that seem to divide more than older ones are one cell that the detector splits again and again.
+    rising = slice(_YOUNG + int(np.argmax(np.append(ratio[_YOUNG:], 0))) + 1)
+    ratio[rising] = isotonic_regression(
+        ratio[rising], weights=(kernel @ exposure / kernel.sum(axis=1) + 1)[rising]
+    ).x
     return np.clip(ratio, 0.01, np.minimum(1 + (np.arange(len(root)) / _YOUNG) ** 4, 10)).tolist()

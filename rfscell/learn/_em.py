@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rfscell._movie import Movie
+from rfscell._types import Floats
 from rfscell.learn._detector import fit_birth, fit_clutter, fit_detection
 from rfscell.learn._divisions import fit_division, fit_fate
 from rfscell.learn._looks import Looks
@@ -21,7 +22,7 @@ from rfscell.smooth._scene import Scene
 Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
-_SETTLED = 0.002
+_SETTLED = 1.0
 
 
 def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> Model:
@@ -39,13 +40,16 @@ def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> M
     passes = Passes(Scene(part, model.motion.jolts), model, rules(part, model))
     passes.relink(model)
     looks = Looks(part.table, part.features, model)
+    summary = np.inf
     for done in range(_MOST_ROUNDS):
         progress(done, _MOST_ROUNDS)
         passes.look_around(model)
         model = _adopt(model, {"links": fit_links(passes, model)}, held)
         model = _adopt(model, _fit(passes, model, looks), held)._completed()
-        if passes.relink(model) < _SETTLED and done > 3:
+        before, summary = summary, _summary(passes, model)
+        if np.all(np.abs(summary - before) < _SETTLED):
             break
+        passes.relink(model)
     model = _adopt(model, fit_motion(passes.graph, model), held)
     progress(_MOST_ROUNDS, _MOST_ROUNDS)
     rates = _rescaled(model._given(), 1 / share)
@@ -66,6 +70,25 @@ def _fit(passes: Passes, model: Model, looks: Looks) -> Sections:
         "birth": fit_birth(graph, model),
         "appearance": looks.fit(graph, model),
     }
+
+
+def _summary(passes: Passes, model: Model) -> Floats:
+    """The fit's main figures, each in units of a change that would hardly matter."""
+    graph, division = passes.graph, model.division
+    counts = [
+        np.sum(graph.unseen),
+        np.sum(1 - graph.real),
+        graph.begins.sum(),
+        graph.losses.sum(),
+        graph.divides_next().sum(),
+    ]
+    shapes = [np.mean(division.distance), division.midpoint_spread or 1, division.distance_spread or 1]
+    mothers = min(np.sqrt(counts[-1]), 10)
+    return np.r_[
+        4 * np.sqrt(np.add(counts, 3)) / (1 + np.sqrt(counts) / 100),
+        2 * mothers * np.log(shapes),
+        10 * (model.detection.merges > 0),
+    ]
 
 
 def _fixed(given: Model) -> Sections:

@@ -46,7 +46,7 @@ def _percent(share: float) -> str:
 
 def _motion(model: Model) -> Iterator[str]:
     prediction = model.links.prediction
-    if prediction.near_flow + prediction.far_flow > 2 * _NOTABLE_WEIGHT:
+    if prediction.flow > 2 * _NOTABLE_WEIGHT:
         yield "Cells move with their neighbours."
     if max(model.motion.constant_velocity_weight, prediction.last_step) > _NOTABLE_WEIGHT:
         yield "They tend to keep their direction."

@@ -64,6 +64,7 @@ class Division(Section):
         tail: The degrees of freedom of those two.
         spacing: The spacing of cells at which `distance` holds (smoother).
         spacing_exponent: The distance grows with this power of the local spacing.
+        avoidance: How strongly the daughters' axis avoids the mother's close neighbours (smoother).
     """
 
     distance: Lengths = 10.0
@@ -76,6 +77,7 @@ class Division(Section):
     tail: Tail = 6.0
     spacing: Positive = 1.0
     spacing_exponent: Annotated[float, Field(ge=0, le=2)] = 0.0
+    avoidance: NonNegative = 0.0
 
     def _axes(self, dimension: int) -> Floats:
         """Unit vectors toward the first daughter. Across the bearing, x stands for the bearing."""

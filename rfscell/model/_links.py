@@ -13,14 +13,12 @@ class Prediction(Section):
     """The weight of each clue in the expected step.
 
     Attributes:
-        near_flow: The mean step of the three nearest cells.
-        far_flow: That of the next seven.
+        flow: The mean step of the ten nearest cells.
         last_step: What the flow left unexplained of the cell's step before.
         next_step: The same of its step after.
     """
 
-    near_flow: float = 0.0
-    far_flow: float = 0.0
+    flow: float = 0.0
     last_step: float = 0.0
     next_step: float = 0.0
 

@@ -8,11 +8,18 @@ from rfscell._types import Booleans, Floats, Integers
 from rfscell.smooth._graph import Graph
 
 _LEAST = 1e-4
+_LEAST_SAMPLED = 1e-3
+_LEAST_SWAP = 1e-2
 _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.
 _COLD = 40
 _SEARCH_SWEEPS = 12
-G = dict(a=0.5, b=0.6, d=0.3, e=0.0, g=1.0, t=0.1)
+# What the best forest gains from each thing it gets right, where a link counts 1.
+_END_WORTH = 0.5
+_CLUTTER_WORTH = 0.6
+_DIVISION_WORTH = 0.5
+# A missed frame that is filled in usually holds some cell, even when the link is the wrong one.
+_FILLED_WORTH = 0.1
 
 
 def _open_table(
@@ -56,7 +63,7 @@ class Samples:
             graph.ways["worth"]
             / np.maximum.reduceat(graph.ways["worth"] + 1e-30, graph.start[:-1])[graph.row]
         )
-        plausible = (graph.probability > _LEAST) | (swap_odds > 10 * _LEAST)
+        plausible = (graph.probability > _LEAST_SAMPLED) | (swap_odds > _LEAST_SWAP)
         table, options, self._usual = _open_table(graph, plausible, graph.weight, graph.probability)
         self._rows = np.unique(graph.row[options])
         self._drawn = options.astype(np.intc)[sample_maps(table, count + _BURN_IN, seed)[_BURN_IN:]]
@@ -95,15 +102,14 @@ def best_forest(graph: Graph, probability: Floats, links: Links) -> Integers:
     held = graph.links_of(options, probability)
     clutter = np.bincount(graph.row, probability * graph.is_clutter, count)
     begins = np.maximum(1 - clutter - np.bincount(links.target, links.probability, count), 0)
-    worth = links.probability_of(held.source, held.target) - G["a"] * begins[held.target] + G["e"]
-    gain = np.bincount(
-        held.option, worth + G["g"] * (held.gap - 1) * (worth - G["e"] + G["t"]), len(probability)
-    ).astype(float)
-    gain[graph.start[:-1]] = G["a"] * probability[graph.start[:-1]]
-    gain[graph.is_clutter] = (G["b"] * clutter - G["a"] * begins)[graph.row[graph.is_clutter]]
+    worth = links.probability_of(held.source, held.target) - _END_WORTH * begins[held.target]
+    worth += (held.gap - 1) * (worth + _FILLED_WORTH)
+    gain = np.bincount(held.option, worth, len(probability)).astype(float)
+    gain[graph.start[:-1]] = _END_WORTH * probability[graph.start[:-1]]
+    gain[graph.is_clutter] = (_CLUTTER_WORTH * clutter - _END_WORTH * begins)[graph.row[graph.is_clutter]]
     pairs = graph.second >= 0
     divides = np.bincount(graph.row, probability * pairs, count)
-    gain[pairs] += G["d"] * (2 * divides[graph.row[pairs]] - 1) + G.get("c", 0)
+    gain[pairs] += _DIVISION_WORTH * (2 * divides[graph.row[pairs]] - 1)
     weight = np.exp(np.maximum(_COLD * (gain - np.maximum.reduceat(gain, graph.start[:-1])[graph.row]), -200))
     # A row whose end was ruled out by a pin keeps it ruled out.
     weight[graph.start[:-1]] *= np.where(graph.weight[graph.start[:-1]] < 1e-100, 1e-100, 1)

@@ -17,7 +17,6 @@ from rfscell.smooth._scene import Scene
 if TYPE_CHECKING:
     from rfscell.smooth._graph import Graph
 
-_NEAR = 3
 _FRAME_PRIOR = 30  # a frame's detection probability starts from the mean, as if from this many cells
 _FEWEST_FOR_DRIFT = 5
 _FRAGMENT_LASTS = 0.9  # per frame
@@ -32,7 +31,7 @@ class Context:
     Attributes:
         drift: How far the whole field has moved by each frame.
         missed: Each frame's probability of a plain miss.
-        flows: The mean next step of the near and of the far neighbours, (2, n, d).
+        around: The neighbours' mean next step.
         inflow: The step that the neighbours' flow implies into the detection.
         last_step, next_step: Its own steps, less the flow, weighted by their probability.
         clues: Those of the variance, by the names in `Spread`.
@@ -44,7 +43,7 @@ class Context:
 
     drift: Floats
     missed: Floats
-    flows: Floats
+    around: Floats
     inflow: Floats
     last_step: Floats
     next_step: Floats
@@ -63,7 +62,7 @@ class Context:
         return cls(
             drift,
             missed,
-            np.stack([still, still]),
+            still,
             still,
             still,
             still,
@@ -76,17 +75,13 @@ class Context:
 
     def flow(self, model: Model) -> Floats:
         """The step that each detection's surroundings suggest."""
-        return _flow(self.flows, model)
+        return model.links.prediction.flow * self.around
 
     def trust(self, model: Model) -> tuple[Floats, Floats]:
         """Factors on the last step by target, and on the next by source: each counts more when it is alone."""
         prediction = model.links.prediction
         gain = np.clip(2.5 * max(prediction.last_step, 0) * prediction.next_step, 0, 1)
         return tuple(1 + gain * (1 - self.clues.get(f"{end}_known", 0)) for end in ("next", "last"))
-
-
-def _flow(flows: Floats, model: Model) -> Floats:
-    return model.links.prediction.near_flow * flows[0] + model.links.prediction.far_flow * flows[1]
 
 
 def _missed(scene: Scene, model: Model, seen: Floats, unseen: Floats) -> Floats:
@@ -119,9 +114,12 @@ def observe(scene: Scene, model: Model, graph: "Graph") -> Context:
     steps = ((moves - drift[scene.frame[target]] + drift[scene.frame[source]]) / gap[:, None]).astype(
         np.float32
     )
-    known = np.bincount(source, weight, count).astype(np.float32)
-    flows = _neighbours_mean(scene, sum_vectors(source, weight[:, None] * steps, count), known)
-    flow = _flow(flows, model)
+    sums = scene.around(
+        sum_vectors(source, weight[:, None] * steps, count), np.bincount(source, weight, count)
+    )
+    # All ten count alike. Trusting the nearest more fits better, but lets a chain of wrong links hold itself up.
+    around = sums[:, :-1] / (sums[:, -1:] + np.float32(0.3))
+    flow = model.links.prediction.flow * around
     own, weight = steps - flow[source], weight * ~parts
     last_step, next_step = (sum_vectors(end, weight[:, None] * own, count) for end in (target, source))
     inflow = sum_vectors(target, weight[:, None] * flow[source], count)
@@ -141,32 +139,12 @@ def observe(scene: Scene, model: Model, graph: "Graph") -> Context:
         for forward in (True, False)
     )
     return Context(
-        drift, missed, flows, inflow, last_step, next_step, clues, *ages, graph.real, _tempo(graph, model)
+        drift, missed, around, inflow, last_step, next_step, clues, *ages, graph.real, _tempo(graph, model)
     )
 
 
 def _log_square(vectors: Floats) -> Floats:
     return np.log(_QUIET + np.einsum("ij,ij->i", vectors, vectors) / vectors.shape[1])
-
-
-def _neighbours_mean(scene: Scene, weighted: Floats, weight: Floats) -> Floats:
-    """The mean of a vector over the near and over the far neighbours; the far one fills in for the near."""
-    sums, packed = (
-        np.zeros((2, len(scene), scene.dimension + 1), np.float32),
-        np.column_stack([weighted, weight]),
-    )
-    for rank in range(scene.neighbours.shape[1]):
-        sums[int(rank >= _NEAR)] += _of_neighbour(scene, packed, rank)
-    near, far = sums
-    overall = (near + far)[:, :-1] / ((near + far)[:, -1:] + 0.3)
-    return np.stack([(part[:, :-1] + 0.5 * overall) / (part[:, -1:] + 0.5) for part in sums])
-
-
-def _of_neighbour(scene: Scene, values: Floats, rank: int) -> Floats:
-    taken = np.take(values, scene.neighbours[:, rank], axis=0)
-    if scene.counts[scene.counts > 0].min() <= rank + 1:
-        taken[np.isinf(scene.distances[:, rank])] = 0
-    return taken
 
 
 def _surroundings(scene: Scene, surprise: Floats, weight: Floats) -> dict[str, Floats]:
@@ -175,9 +153,8 @@ def _surroundings(scene: Scene, surprise: Floats, weight: Floats) -> dict[str, F
     frame = (scene.by_frame(surprise)[scene.frame] - surprise + 5 * typical) / (
         scene.by_frame(weight)[scene.frame] - weight + 5
     )
-    packed = np.column_stack([surprise, weight]).astype(np.float32)
-    near = np.sum([_of_neighbour(scene, packed, rank) for rank in range(scene.neighbours.shape[1])], axis=0)
-    return {"frame": frame, "neighbours": (near[:, 0] - near[:, 1] * frame) / (near[:, 1] + 3)}
+    near, count = scene.around(surprise, weight).T
+    return {"frame": frame, "neighbours": (near - count * frame) / (count + 3)}
 
 
 def _drift(scene: Scene, source: Integers, moves: Floats, weight: Floats, model: Model) -> Floats:

@@ -84,6 +84,11 @@ def sites(
     }
     for name, values in numbers.items():
         places[name] = values
+    if avoidance := model.division.avoidance:
+        forms, variance = scene.crowding
+        # The odds average 1 over directions, or nearly.
+        level = np.log(np.cosh(avoidance * np.sqrt(variance)))
+        places["axis"] = -avoidance * forms - level[:, None, None] * np.eye(3, dtype=np.float32)
     return places, unit
 
 

@@ -42,13 +42,13 @@ class Passes:
         return points[target] - points[source] - drift[frame[target]] + drift[frame[source]]
 
     def predictors(self, model: Model, source: Integers, target: Integers) -> Floats:
-        """The clues to steps of one frame, (4, n, d), in the order of `Prediction`."""
+        """The clues to steps of one frame, (3, n, d), in the order of `Prediction`."""
         context, (ahead, behind) = self.context, self.context.trust(model)
         own = (
             context.last_step[source] * ahead[target, None],
             context.next_step[target] * behind[source, None],
         )
-        return np.stack([*context.flows[:, source], *own])
+        return np.stack([context.around[source], *own])
 
     def variances(self, model: Model, source: Integers, target: Integers | None) -> Floats:
         """The variance of such steps along each axis; for a mother, without a target."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from rfscell._types import Floats, Integers
 from rfscell.model import Model
-from rfscell.model._detection import Placement
+from rfscell.model._detection import Detection, Placement
 from rfscell.smooth._context import Context
 from rfscell.smooth._scene import Scene
 
@@ -32,6 +32,12 @@ def placement_shares(placement: Placement) -> Floats:
     return np.array([max(1 - sum(shares), _TINY), *shares])
 
 
+def seen_mothers(detection: Detection, missed_mothers: float) -> float:
+    """The rate of division among all cells, over that among the detected ones."""
+    plain = detection._plain_miss()
+    return 1 - plain + plain * missed_mothers
+
+
 class Priors:
     """Fates and intensities for each detection, and the chances of going unseen in each frame.
 
@@ -49,10 +55,14 @@ class Priors:
         self._scene, self._model, self.missed = scene, model, context.missed
         fate, detection, age_factor = model.fate, model.detection, context.age_factor
         self.likelihoods = scene.likelihoods(model.appearance)
-        normal, mitotic = self.likelihoods[:, :2].T * [[1 - fate.becomes_mitotic], [fate.becomes_mitotic]]
+        # Where mothers are rarely missed, more of the detected cells are mothers.
+        enriched = 1 / seen_mothers(detection, fate.missed_mothers)
+        share = min(enriched * fate.becomes_mitotic, 1)
+        normal, mitotic = self.likelihoods[:, :2].T * [[1 - share], [share]]
         self.mitotic = mitotic / (normal + mitotic)
-        outcomes, change = np.array(fate.normal), np.subtract(fate.mitotic, fate.normal)
+        outcomes, change = np.multiply(fate.normal, [1, 1, enriched]), np.subtract(fate.mitotic, fate.normal)
         self.death, _, typical_hazard = np.maximum(fate._typical(), [_TINY, 0, 0])
+        typical_hazard *= enriched * fate.missed_mothers
         # The edge is nearer for a cell that the flow is carrying out, or has just carried in.
         moved = np.diff(context.drift + scene.stage, axis=0, prepend=0, append=np.nan)
         points, onward = scene.movie.points, np.nan_to_num(moved[1:])[scene.frame] + context.flow(model)
@@ -60,7 +70,10 @@ class Priors:
             model.field._nearness_to_edge(place, model.birth.edge_width)
             for place in (points + onward, points - moved[scene.frame] - context.inflow)
         )
-        self.touching = scene.touching(detection.merge_distance, context.real)
+        merging = detection.merges or detection.lasting_merges
+        self.touching = (
+            scene.touching(detection.merge_distance, context.real) if merging else np.zeros(len(scene))
+        )
         self.hides = detection.merges * self.touching
         dying, dividing = context.tempo[:, scene.frame]
         self.mortality = _scaled(
@@ -78,7 +91,7 @@ class Priors:
         self.fertility = _scaled(self.hazard, age_factor)
         self.divides = (1 - self.dies) * _scaled(self.fertility, dividing)
         self.survives = np.maximum(1 - self.dies - self.divides, _TINY)
-        self.divides_later = fate.missed_mothers * _scaled(np.full(len(scene), typical_hazard), age_factor)
+        self.divides_later = _scaled(np.full(len(scene), typical_hazard), age_factor)
         self.lasts = max(1 - self.death - typical_hazard, _TINY)
         rate = model.clutter.rate if model.clutter.known else model.clutter.candidates * model.clutter.birth
         self.clutter_parts = placement_shares(model.clutter)[:, None] * placement_parts(

@@ -5,6 +5,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from rfscell._ext.graph import frame_neighbours
+from rfscell._ext.surroundings import crowding, neighbour_sums
 from rfscell._movie import Movie
 from rfscell._types import Floats
 from rfscell.model._appearance import Appearance, feature_values
@@ -13,6 +14,11 @@ NEIGHBOURS = 10
 _SPACING_NEIGHBOURS = 4
 _TOUCHING_NEIGHBOURS = 3
 _BESIDE_LOG_SD = 0.4
+
+
+def contact(distances: Floats, touching: float) -> Floats:
+    """From 1 for cells much nearer than `touching` to 0 for cells much farther apart."""
+    return 1 / (1 + np.exp(np.minimum(5 * (distances / touching - 1), 30).astype(np.float32)))
 
 
 class Scene:
@@ -77,12 +83,17 @@ class Scene:
         """Detections in a frame that has any."""
         return float(self.counts[self.counts > 0].mean())
 
+    @cached_property
+    def crowding(self) -> tuple[Floats, Floats]:
+        """A quadratic form that is larger toward close neighbours, and its variance over directions."""
+        forms, d = crowding(self.points, self.neighbours, self.distances), self.dimension
+        return forms, 2 * np.einsum("nij,nij->n", forms, forms) / (d * (d + 2))
+
     def touching(self, distance: float, real: Floats) -> Floats:
         """From 1 for a detection with a cell much nearer than `distance` to 0 for one with none so near."""
         alone = np.ones(len(self), np.float32)
         for rank in range(_TOUCHING_NEIGHBOURS):
-            far = np.minimum(5 * (self.distances[:, rank] / distance - 1), 30).astype(np.float32)
-            alone *= 1 - real[self.neighbours[:, rank]] / (1 + np.exp(far))
+            alone *= 1 - real[self.neighbours[:, rank]] * contact(self.distances[:, rank], distance)
         return 1 - alone
 
     def likelihoods(self, appearance: Appearance) -> Floats:
@@ -90,6 +101,12 @@ class Scene:
         if self._given_likelihoods is None:  # learning changes the profiles alone
             self._given_likelihoods = appearance._given_likelihoods(self.movie.table)
         return appearance._with_profiles(self._given_likelihoods, self.feature)
+
+    def around(self, *values: Floats) -> Floats:
+        """The sums of some columns over each detection's neighbours."""
+        return neighbour_sums(
+            self.neighbours, self.distances, np.column_stack(values).astype(np.float32, "C")
+        )
 
     def by_frame(self, values: Floats) -> Floats:
         """The sum of a value over each frame's detections."""

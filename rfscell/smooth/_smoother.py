@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from rfscell._ext.graph import frame_neighbours
 from rfscell._movie import Movie
-from rfscell._posterior import Posterior, Presence, Steps, child_counts
+from rfscell._posterior import Links, Posterior, Presence, Steps, child_counts
 from rfscell._types import Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth._census import distributions, take_census
@@ -15,13 +16,14 @@ from rfscell.smooth._graph import Graph
 from rfscell.smooth._passes import Passes
 from rfscell.smooth._paths import fill_in, smooth_states
 from rfscell.smooth._rules import rules
-from rfscell.smooth._scene import Scene
+from rfscell.smooth._scene import Scene, contact
 
 SAMPLES = 100
+_SHARED_DOUBT = 0.25
 _MOST_PASSES = 10
 _SETTLED = 0.004  # the share of predecessors that may still change
 # A detector that misses and invents less than this is trusted: each of its detections is reported as a cell.
-_FLAWLESS = 0.01
+FLAWLESS = 0.01
 
 
 def smooth(
@@ -60,7 +62,7 @@ def smooth(
     progress(_MOST_PASSES, _MOST_PASSES)
     posterior = Posterior(
         steps=Steps(frame, previous, detection, state, mitotic, detectable),
-        links=links,
+        links=_shared(links, movie, model, frame, detection, state[:, : movie.dimension]),
         clutter=np.minimum(clutter, 1),
         division=np.minimum(division, 1),
         cardinality=distributions(census.cells),
@@ -72,9 +74,26 @@ def smooth(
     return posterior, census.predecessors
 
 
+def _shared(
+    links: Links, movie: Movie, model: Model, frame: Integers, detection: Integers, positions: Floats
+) -> Links:
+    """Lower the links of detections in which a second cell hides: each stands for either cell."""
+    if not model.detection.merges:
+        return links
+    starts = np.searchsorted(frame, np.arange(movie.frames + 1)).astype(np.longlong)
+    nearest, distance = frame_neighbours(np.ascontiguousarray(positions), starts, 3)
+    hiding = contact(
+        np.where(detection[nearest] < 0, distance, np.inf).min(axis=1), model.detection.merge_distance
+    )
+    shared = np.zeros(len(movie.frame) + 1)
+    shared[detection] = hiding
+    doubt = _SHARED_DOUBT * np.maximum(shared[links.source], shared[links.target])
+    return links._replace(probability=links.probability * (1 - doubt))
+
+
 def _trusted(graph: Graph, model: Model, clutter: Floats) -> Floats:
     """Which lone detections are cells all the same: as in corrected masks, unless they look false."""
-    flawless = 1 - model.detection.probability < 2 * _FLAWLESS and clutter.mean() < _FLAWLESS
+    flawless = 1 - model.detection.probability < 2 * FLAWLESS and clutter.mean() < FLAWLESS
     return flawless & (graph.priors.likelihoods[:, 2] < 10 * graph.priors.likelihoods[:, 0])
 
 
