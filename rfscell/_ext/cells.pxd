@@ -72,6 +72,7 @@ cdef struct Option:
     int action
     int cell
     int outcome        # once it has been worked out, else -1
+    double log_ratio   # of a division's joint weight to PA's, once it has been worked out, else 0
     double kinematic   # the position likelihoods in its PA weight
     double boost       # a factor in its weight that only shields it from pruning
 
@@ -160,5 +161,5 @@ cdef inline double mitotic_if_surviving(const Life* life, double mitotic) noexce
     ) / survival if survival > 0 else 0
 
 
-cdef void weigh_cell(Cells* cells, int cell) noexcept nogil
+cdef void weigh_cell(Cells* cells, int cell, double mass) noexcept nogil
 cdef void weigh_birth(Cells* cells, View state, int detection, double odds, double boost) noexcept nogil

@@ -11,6 +11,8 @@ from rfscell._ext.mixture cimport (
 
 # Keeps a frame explicable when the model rules out both death and a miss.
 cdef double SMALLEST_WEIGHT = 1e-30
+# A cell's divisions are pruned as much harder as the cell is unlikely, down to this probability.
+cdef double LEAST_MASS = 0.01
 
 
 cdef inline void _offer(
@@ -102,7 +104,8 @@ cdef inline void _fit_daughters(Cells* cells, int detection, double* fit) noexce
 
 
 cdef void _offer_divisions(
-    Cells* cells, const Cell* mother, const Neighbours* found, const double* singles, double nothing
+    Cells* cells, const Cell* mother, const Neighbours* found, const double* singles, double nothing,
+    double floor,
 ) noexcept nogil:
     """Every pair of the gated detections and misses. Place 0 of these arrays is the miss."""
     cdef double prior = leaves(&cells.life, mother.mitotic, 2)
@@ -117,7 +120,7 @@ cdef void _offer_divisions(
     for a in range(found.count + 1):
         for b in range(found.count + 1 if fit[a][0] > 0 else 0):
             weight = prior * fit[a][0] * seen[a] * fit[b][1] * seen[b]
-            if weight > cells.floor * max(nothing, singles[a], singles[b]) and (a != b or a == 0):
+            if weight > floor * max(nothing, singles[a], singles[b]) and (a != b or a == 0):
                 _offer(
                     cells, DIVIDE, found.index[a - 1] if a else -1, found.index[b - 1] if b else -1,
                     weight, fit[a][0] * fit[b][1],
@@ -139,7 +142,7 @@ cdef void _gate(Cells* cells, int cell, bint divides, Neighbours* found) noexcep
         _keep_within_reach(cells, c, found)
 
 
-cdef void _offer_life(Cells* cells, int cell) noexcept nogil:
+cdef void _offer_life(Cells* cells, int cell, double mass) noexcept nogil:
     cdef const Cell* c = &cells.now.cells[cell]
     cdef double death = max(leaves(&cells.life, c.mitotic, 0), SMALLEST_WEIGHT)
     cdef double survival = leaves(&cells.life, c.mitotic, 1), division = leaves(&cells.life, c.mitotic, 2)
@@ -162,15 +165,15 @@ cdef void _offer_life(Cells* cells, int cell) noexcept nogil:
         _offer(cells, SURVIVE, -1, -1, missed, 1)
     _offer(cells, VANISH, -1, -1, death, 1)
     if division > 0:
-        _offer_divisions(cells, c, &found, singles, nothing)
+        _offer_divisions(cells, c, &found, singles, nothing, cells.floor / max(mass, LEAST_MASS))
 
 
-cdef void weigh_cell(Cells* cells, int cell) noexcept nogil:
-    """Add the next row of the weights: that of a cell, or an empty one for -1."""
-    if cell >= 0 and cells.now.cells[cell].kind == DEAD:
+cdef void weigh_cell(Cells* cells, int cell, double mass) noexcept nogil:
+    """Add a cell's row of the weights, given its probability. The row is empty if no hypothesis holds it."""
+    if mass > 0 and cells.now.cells[cell].kind == DEAD:
         _offer(cells, VANISH, -1, -1, 1, 1)
-    elif cell >= 0:
-        _offer_life(cells, cell)
+    elif mass > 0:
+        _offer_life(cells, cell, mass)
     cells.start.push_back(cells.weight.size())
 
 

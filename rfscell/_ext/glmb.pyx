@@ -138,7 +138,7 @@ cdef class Glmb:
             cells.options.clear()
             cell_masses(&self.factors, cells.now.cells.size(), &self.ties.mass)
             for i in range(<int> cells.now.cells.size()):
-                weigh_cell(cells, i if self.ties.mass[i] > 0 else -1)
+                weigh_cell(cells, i, self.ties.mass[i])
             begin_generation(cells)
 
     cdef void _shift(self, const double* shift) noexcept nogil:

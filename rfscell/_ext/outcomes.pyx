@@ -11,7 +11,8 @@ from libcpp.algorithm cimport sort
 
 from rfscell._ext.cells cimport (
     APPEAR, DEAD, DIVIDE, EF, FIRST_BORN, NEWCOMER, PA, SECOND_BORN, SURVIVE, SURVIVOR, UNBORN, VANISH, Cell,
-    Family, Kind, Label, Node, Outcome, density, detection_probability, likeness, mitotic_if_surviving,
+    Family, Kind, Label, Node, Option, Outcome, density, detection_probability, likeness,
+    mitotic_if_surviving,
 )
 from rfscell._ext.mixture cimport (
     BOTH_DAUGHTERS, FIRST_DAUGHTER, SECOND_DAUGHTER, Mixture, View, condition, divide, empty, predict, reduce,
@@ -136,7 +137,8 @@ cdef double _advance(Cells* cells, int option, View* state, int at) noexcept nog
     if action != APPEAR:
         state[0] = view(out)
     cdef double fit = _observe(cells, state, at, cells.first[option])
-    return fit * _observe(cells, state, at + width, cells.second[option]) / cells.options[option].kinematic
+    fit *= _observe(cells, state, at + width, cells.second[option])
+    return max(fit / cells.options[option].kinematic, SMALLEST_RATIO)
 
 
 cdef void _add_member(Cells* cells, int option, Kind kind, View joint, int* at) noexcept nogil:
@@ -161,7 +163,7 @@ cdef void _keep_family(Cells* cells, View joint, int first_cell) noexcept nogil:
 
 
 cdef double _add_jointly(Cells* cells, const int* options, int count) noexcept nogil:
-    """Add the live cells that a family's options lead to; return the log ratio to PA's weight."""
+    """Add the live cells that a family's options lead to; return a family's log ratio to PA's weight."""
     cdef int cell = cells.options[options[0]].cell, first_cell = cells.next.cells.size(), at = 0, i, action
     cdef View joint = density(&cells.now, cell)
     cdef Family family
@@ -173,8 +175,7 @@ cdef double _add_jointly(Cells* cells, const int* options, int count) noexcept n
     for i in range(count):
         action = cells.options[options[i]].action
         ratio = _advance(cells, options[i], &joint, at)
-        if count > 1 or action == DIVIDE:
-            log_ratio += log(max(ratio, SMALLEST_RATIO))
+        log_ratio += log(ratio) if count > 1 else 0
         at += cells.now.pool.size * (0 if action == VANISH else 2 if action == DIVIDE else 1)
         if cells.method == EF and joint.size > cells.now.pool.size:
             out = _spare(cells, joint)
@@ -247,6 +248,15 @@ cdef inline int _family_length(Cells* cells, const int* options, int left) noexc
     return count
 
 
+cdef inline double _division_log_ratio(Cells* cells, int option) noexcept nogil:
+    """A lone mother's log ratio. Most of her pairs are about to be pruned, so no cells are added yet."""
+    cdef Option* division = &cells.options[option]
+    cdef View state = density(&cells.now, division.cell)
+    if division.log_ratio == 0:
+        division.log_ratio = log(_advance(cells, option, &state, 0))
+    return division.log_ratio
+
+
 cdef void reweigh(Cells* cells, Rows* children) noexcept nogil:
     """Turn the PA weights of children into those of the joint densities."""
     cdef int child, left, count
@@ -255,8 +265,10 @@ cdef void reweigh(Cells* cells, Rows* children) noexcept nogil:
         options, left = row_items(children, child), row_length(children, child)
         while left and not cells.overflowed:
             count = _family_length(cells, options, left)
-            if count > 1 or (cells.first[options[0]] >= 0 and cells.second[options[0]] >= 0):
+            if count > 1:
                 children.log_weight[child] += _outcome(cells, options, count).log_ratio
+            elif cells.first[options[0]] >= 0 and cells.second[options[0]] >= 0:
+                children.log_weight[child] += _division_log_ratio(cells, options[0])
             options, left = options + count, left - count
 
 
