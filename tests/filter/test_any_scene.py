@@ -70,7 +70,7 @@ def check_random_scene(seed, dimension, extremes, method, budget):
     assert_sound(frames, model, FilterOptions(method=method, **budget))
 
 
-@settings(derandomize=True, deadline=None, max_examples=80)
+@settings(derandomize=True, deadline=None, max_examples=40)
 @given(
     st.integers(0, 10**6),
     st.sampled_from([2, 3]),

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-
 from rfscell._ext.beliefs import option_probabilities
 from rfscell._ext.children import draw_children
 from rfscell._ext.gibbs import Table, is_positive_one_to_one, sample_maps
