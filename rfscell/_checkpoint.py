@@ -20,6 +20,7 @@ from rfscell._errors import InputError
 from rfscell._pipeline import Job
 from rfscell._version import __version__
 from rfscell.model import Model
+from rfscell.parallel import MachineError
 from rfscell.result import check_store_path, finished_attributes
 
 Fingerprint = dict[str, str]
@@ -164,7 +165,7 @@ class Checkpoint:
                 os.fsync(file.fileno())
             staged.replace(self.folder / f"{stage}.npz")
         except OSError as error:
-            raise InputError(
+            raise MachineError(
                 f"{self.folder} could not be written: {error.strerror}; make room, and continue with --resume"
             ) from error
 

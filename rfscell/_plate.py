@@ -59,7 +59,7 @@ def track_many(
         options: Those of `track` that are not about one movie alone, as its truth or images are.
 
     Returns:
-        A row for each movie, with its counts and the cause of its `failure`, if any.
+        A row for each movie, with its counts, the reader's `notes`, and the cause of its `failure`.
     """
     if unknown := options.keys() - {*_READING, *_TRACKING}:
         raise InputError(f"'{min(unknown)}' is no option for several movies; leave it out")
@@ -103,7 +103,7 @@ def _path_names(paths: list[Path]) -> list[str]:
 def _track(detections: Detections, job: Job, read: Fingerprint) -> dict[str, bytes]:
     """The files of a movie's store. Encoding can take as long as tracking, so the worker does both."""
     result = run_job(detections, job, mapper=map_in_turn)
-    result.tree.attrs |= {"summary": _summary(result), "fingerprint": read}
+    result.tree.attrs |= {"summary": _summary(result), "notes": list(detections.notes), "fingerprint": read}
     return encode_tree(result.tree)
 
 
@@ -187,6 +187,7 @@ class _Plate:
             raise InputError(f"every movie failed; '{name}' because of this: {self._failures[name]}")
         groups, job = movie_groups(self._movies), self._job
         table = pd.DataFrame.from_dict({name: _row(store) for name, store in self._stores.items()}, "index")
+        notes = table.pop("notes")
         table = table.astype(float).reindex(list(groups)).rename_axis("movie")
         texts = {"group": list(groups.values()), "failure": [self._failures.get(name, "") for name in groups]}
         root = xr.Dataset(
@@ -207,7 +208,7 @@ class _Plate:
         with saving_in_parts(tree, self._checkpoint.store, self._checkpoint.replaces) as parts:
             for name, store in self._stores.items():
                 parts.add_store(groups[name], store)
-        return table.assign(failure=texts["failure"])
+        return table.assign(notes=notes, failure=texts["failure"])
 
     def _report(self) -> None:
         if self._progress:
@@ -221,4 +222,5 @@ def _waiting_name(movie: str) -> str:
 
 def _row(store: Path) -> dict[str, Any]:
     attributes = finished_attributes(store)
-    return attributes["summary"] | {"run_seconds": sum(attributes["run_seconds"].values())}
+    seconds = sum(attributes["run_seconds"].values())
+    return attributes["summary"] | {"run_seconds": seconds, "notes": attributes["notes"]}

@@ -56,6 +56,10 @@ def map_on_threads(
     return list(dask.threaded.get(graph, list(graph)))
 
 
+class MachineError(InputError):
+    """A cluster or a disk has stopped a run that could go on once that is mended."""
+
+
 @dataclass(frozen=True)
 class Failure:
     """What a task gives in place of its outcome when it fails."""
@@ -96,8 +100,11 @@ class Cluster:
     def __init__(self, client: "Client") -> None:
         self._client = client
         with self._connected():
-            for reply in client.run(_sealed(tuple)).values():
-                _unsealed(reply)
+            replies = client.run(_sealed(tuple))
+        for reply in replies.values():
+            _unsealed(reply)
+        if not replies:
+            logging.getLogger("rfscell").warning("The Dask cluster has no workers yet; waiting for them.")
 
     def map(
         self, function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]
@@ -113,7 +120,7 @@ class Cluster:
             try:
                 done = [_unsealed(reply) for reply in self._client.gather(list(map(self._submit, shares)))]
             except KilledWorker:
-                raise InputError(_KILLED) from None
+                raise MachineError(_KILLED) from None
         return [done[place % count][place // count] for place in range(len(pieces))]
 
     def outcomes(self, tasks: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
@@ -149,17 +156,15 @@ class Cluster:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        lost = "lost the Dask scheduler; start it again, and continue with --resume"
-        if self._client.status != "running":
-            raise InputError("the Dask client is closed; give one that is connected")
+        lost = "lost the Dask scheduler; connect again, and continue with --resume"
         try:
             yield
         except (OSError, CancelledError) as error:
-            raise InputError(lost) from error
+            raise MachineError(lost) from error
         except Exception as error:
             if self._client.status == "running":
                 raise
-            raise InputError(lost) from error
+            raise MachineError(lost) from error
 
 
 @contextmanager
@@ -189,10 +194,9 @@ def local_client(workers: int) -> Iterator["Client"]:
 
     if not isinstance(workers, Integral) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"--workers takes a whole number from 1 to {_MOST_WORKERS}, not {workers!r}")
-    with (
-        # Or the cluster gives up for good a worker that is slow to restart, and may be left with none.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}),
-        LocalCluster(
+    # Or the cluster gives up for good a worker that is slow to restart, and may be left with none.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}):
+        cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=0,  # An equal share would pause, for good, the worker with the largest movie.
@@ -200,22 +204,30 @@ def local_client(workers: int) -> Iterator["Client"]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Or it opens 8787 to all.
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+        )
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client
+        finally:
+            with suppress(TimeoutError):  # A worker that is slow to die must not cost the result.
+                cluster.close()
 
 
-def _dial(address: str) -> "Client":
+@contextmanager
+def _dial(address: str) -> Iterator["Client"]:
     from distributed import Client
+    from distributed.utils import silence_logging_cmgr
 
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at '{address}'; check that it runs, and give the address that "
-            "`dask scheduler` printed, as in tcp://HOST:8786"
-        ) from error
+    with silence_logging_cmgr(logging.CRITICAL):  # It logs tracebacks of what is reported here in words.
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at '{address}'; check that it runs, and give the address that "
+                "`dask scheduler` printed, as in tcp://HOST:8786"
+            ) from error
+        with client:
+            yield client
 
 
 def _sealed(task: Task) -> Callable[[], tuple[str | None, Any]]:
@@ -239,7 +251,7 @@ def _sealed(task: Task) -> Callable[[], tuple[str | None, Any]]:
 def _unsealed(reply: tuple[str | None, Any]) -> Any:
     found, outcome = reply
     if found != __version__:
-        raise InputError(
+        raise MachineError(
             f"a Dask worker has {f'rfscell {found}' if found else 'no rfscell'}; install rfscell "
             f"{__version__} on every worker, and start them again"
         )

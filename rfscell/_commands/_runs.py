@@ -1,6 +1,7 @@
 """The three things that `rfscell run` does: a movie, a plate and a study."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,17 +9,18 @@ from typing import Any, NamedTuple
 import typer
 
 from rfscell import _atomic
-from rfscell._checkpoint import checkpointed, job_fingerprint
-from rfscell._commands._console import console
+from rfscell._checkpoint import Checkpoint, checkpointed, job_fingerprint
+from rfscell._commands._console import console, error_console
 from rfscell._commands._progress import progress_bars
 from rfscell._commands._summary import print_summary
 from rfscell._commands._tables import print_plate, print_study
+from rfscell._detections import Detections
 from rfscell._errors import InputError
-from rfscell._pipeline import run_job
+from rfscell._pipeline import Job, Progress, run_job
 from rfscell.api import add_scores, checked_truth, make_job
 from rfscell.io import read_detections
 from rfscell.model import Model
-from rfscell.parallel import connect
+from rfscell.parallel import MachineError, connect
 from rfscell.result import Result, check_store_path, open_result
 
 _SOME_FAILED = 1  # the exit status
@@ -61,8 +63,7 @@ def run_movie(
             console.print(f"{where.output} already holds this run, finished.")
             result = open_result(where.output)
         else:
-            with connect(where.client, where.workers) as place, progress_bars() as progress:
-                result = run_job(detections, job, progress, place.map, checkpoint)
+            result = _track(detections, job, where, checkpoint)
             result.tree.attrs["fingerprint"] = fingerprint
         if true is not None:
             add_scores(result, true, radius)
@@ -77,7 +78,7 @@ def run_plate(sources: list[Path], where: Destination, **options: Any) -> None:
     """Track several movies into one store."""
     from rfscell._plate import track_many
 
-    with progress_bars() as progress:
+    with _watched(where) as progress:
         movies = track_many(sources, **where._asdict(), progress=progress, **options)
     print_plate(movies, where.output)
     if (movies["failure"] != "").any():
@@ -89,11 +90,33 @@ def run_scenario(scenario: str, where: Destination, **options: Any) -> None:
     from rfscell.study import run_study
 
     given = {name: value for name, value in options.items() if value is not None}
-    with progress_bars() as progress:
+    with _watched(where) as progress:
         study = run_study(scenario, **where._asdict(), progress=progress, **given)
     print_study(study, where.output)
     if (study["failure"] != "").any():
         raise typer.Exit(_SOME_FAILED)
+
+
+def _track(detections: Detections, job: Job, where: Destination, checkpoint: Checkpoint) -> Result:
+    with connect(where.client, where.workers) as place, _watched(where) as progress:
+        try:
+            return run_job(detections, job, progress, place.map, checkpoint)
+        except InputError as error:
+            if not isinstance(error, MachineError):
+                checkpoint.remove()  # Resuming would end in the same refusal.
+            raise
+
+
+@contextmanager
+def _watched(where: Destination) -> Iterator[Progress]:
+    """Progress bars, and after Ctrl-C a word on how to go on."""
+    try:
+        with progress_bars() as progress:
+            yield progress
+    except KeyboardInterrupt:
+        if _atomic.checkpoint_folder(where.output).exists():
+            error_console.print("Stopped. To go on from here, repeat the command with --resume.")
+        raise
 
 
 def _side_outputs(

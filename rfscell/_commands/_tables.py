@@ -53,7 +53,10 @@ def print_study(study: xr.DataTree, store: Path) -> None:
 
 
 def print_plate(movies: pd.DataFrame, store: Path) -> None:
-    """Each movie's counts."""
+    """What the reader decided, and each movie's counts."""
+    notes = movies["notes"].explode().dropna()
+    for note, names in notes.groupby(notes.to_numpy(), sort=False).groups.items():
+        console.print(note if len(names) == movies["notes"].count() else f"{', '.join(names)}: {note}")
     rows = (
         [str(name), *(_number(row[column], ",.0f") for column in _PLATE_COLUMNS)]
         for name, row in movies.iterrows()

@@ -5,7 +5,7 @@ from rfscell.simulate import simulate
 
 @pytest.fixture(scope="session")
 def movie():
-    return simulate("migration", seed=1, frames=14)
+    return simulate("migration", seed=1, frames=14, cells=10)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import rfscell
 from rfscell import InputError, _checkpoint
 from rfscell._checkpoint import Checkpoint, checkpointed
 from rfscell.filter import Filter
+from rfscell.parallel import MachineError
 
 RUN = ["cells.csv", "-o", "out.zarr"]
 QUICK = [*RUN, "--model", "paper_migration", "--no-smooth"]
@@ -62,7 +64,7 @@ def test_a_killed_process_resumes_to_the_unbroken_result(folder, filtered):
 def test_saved_work_is_neither_misused_nor_lost(folder, filtered, movie):
     assert rfscell_run(*QUICK, "--seed", 7).status == 0
     filtered[:] = [None]
-    assert rfscell_run(*QUICK, "--overwrite").status != 0
+    assert "repeat the command with --resume" in rfscell_run(*QUICK, "--overwrite").errors
     assert rfscell.open_result("out.zarr").tree.attrs["seed"] == 7
     movie.detections[:-1].to_csv("other.csv", index=False)
     for arguments, part in (
@@ -88,6 +90,13 @@ def test_resuming_a_finished_run_only_adds_what_is_missing(folder, filtered):
     assert (folder / "t.csv").exists()
     assert not filtered
     assert "its options differed" in rfscell_run(*QUICK, "--resume", "--seed", 1).errors
+
+
+@pytest.mark.parametrize(("error", "kept"), [(InputError, False), (MachineError, True), (OSError, True)])
+def test_work_is_kept_only_where_resuming_can_help(error, kept, folder, filtered, monkeypatch):
+    monkeypatch.setattr(Filter, "posterior", Mock(side_effect=error("it went wrong")))
+    assert rfscell_run(*QUICK).status == 2
+    assert (folder / "out.zarr.unfinished").exists() == kept
 
 
 def test_a_checkpoint_guards_its_folder(tmp_path):

@@ -15,7 +15,8 @@ QUICK = {"model": "paper_migration", "smooth": False}
 @pytest.fixture(scope="module")
 def wells():
     return {
-        name: simulate("migration", seed=seed, frames=5).detections for seed, name in enumerate(["A/1", "b"])
+        name: simulate("migration", seed=seed, frames=5, cells=10).detections
+        for seed, name in enumerate(["A/1", "b"])
     }
 
 
@@ -38,6 +39,7 @@ def test_a_failed_movie_is_recorded_and_can_be_mended(wells, tmp_path, tracked):
     ended = rfscell_run(*command)
     assert ended.status == 1
     assert "A2: cells.csv, line 2" in ended.output
+    assert ended.output.startswith("Columns: frame, x, y")
     root, alone = xr.open_zarr(store).compute(), rfscell.track(files[0], **QUICK)
     assert "oops" in root["failure"].sel(movie="A2").item()
     assert root["tracks"].sel(movie="A1") == alone.tracks["id"].nunique()

@@ -83,29 +83,29 @@ def test_summaries_are_means_and_standard_errors_over_trials(study):
 def test_resuming_runs_only_the_missing_trials(tmp_path, made, monkeypatch):
     store = tmp_path / "s.zarr"
     with pytest.raises(KeyboardInterrupt):
-        rfscell.run_study("simulation", store, progress=stop_after(2), **TINY)
+        rfscell.run_study("paper_simulation", store, progress=stop_after(2), **TINY)
     with pytest.raises(InputError, match=r"unfinished.*--resume"):
         rfscell.open_result(store)
     for change, name in (({"seed": 1}, "seed"), ({"filters": "ua"}, "options"), ({"frames": 6}, "truth")):
         with pytest.raises(InputError, match=f"its {name} differed"):
-            rfscell.run_study("simulation", store, resume=True, **TINY | change)
+            rfscell.run_study("paper_simulation", store, resume=True, **TINY | change)
     (tmp_path / "s.zarr.unfinished/run-0-0.npz").write_bytes(b"PK\x03\x04 cut short")
-    rfscell.run_study("simulation", store, resume=True, **TINY)
+    rfscell.run_study("paper_simulation", store, resume=True, **TINY)
     assert made == [0, 1, 0, 2, 3]
     assert list(tmp_path.iterdir()) == [store]
 
     with monkeypatch.context() as patched:
         patched.setattr(_store, "_BLOCK_BYTES", 200_000)  # two trials at a time
-        rfscell.run_study("simulation", store, resume=True, frames=5, trials=5)
+        rfscell.run_study("paper_simulation", store, resume=True, frames=5, trials=5)
     assert made[5:] == [4]
-    assert_same(store, rfscell.run_study("simulation", tmp_path / "unbroken.zarr", frames=5, trials=5))
+    assert_same(store, rfscell.run_study("paper_simulation", tmp_path / "unbroken.zarr", frames=5, trials=5))
     with pytest.raises(InputError, match="holds 5 trials"):
-        rfscell.run_study("simulation", store, resume=True, **TINY)
+        rfscell.run_study("paper_simulation", store, resume=True, **TINY)
 
 
 def test_a_failed_trial_is_recorded_and_the_others_finish(tmp_path, monkeypatch):
     command, run_trial = (
-        ["--scenario", "simulation", "--trials", 3, "--frames", 5, "-o", tmp_path / "s.zarr"],
+        ["--scenario", "paper_simulation", "--trials", 3, "--frames", 5, "-o", tmp_path / "s.zarr"],
         _run.run_trial,
     )
     with monkeypatch.context() as patched:
@@ -123,7 +123,9 @@ def test_a_failed_trial_is_recorded_and_the_others_finish(tmp_path, monkeypatch)
 
 
 def test_learning_and_smoothing_join_as_entries_of_their_own(tmp_path):
-    study = rfscell.run_study("migration", tmp_path / "s.zarr", trials=1, frames=10, learn=True, smooth=True)
+    study = rfscell.run_study(
+        "paper_migration", tmp_path / "s.zarr", trials=1, frames=10, learn=True, smooth=True
+    )
     assert list(study["filter"].values) == ["pa", "pa+learn+smooth"]
     own, learnt = study["filtered_cardinality_mean"].values[0]
     assert (own != learnt).any()
