@@ -6,7 +6,7 @@ generated against the prices of the last pass: one that its rivals would surely 
 
 from libc.math cimport INFINITY, expf, isnan, logf, sqrt, sqrtf
 from libc.string cimport memcpy
-from libcpp.algorithm cimport binary_search, nth_element
+from libcpp.algorithm cimport binary_search, nth_element, sort
 from libcpp.vector cimport vector
 
 from rfscell._ext.arrays cimport to_array
@@ -20,9 +20,9 @@ import numpy as np
 from rfscell._ext import records
 
 cdef size_t MOST_OPTIONS = 40
-cdef size_t MOST_DAUGHTERS = 14
+cdef size_t MOST_DAUGHTERS = 30
 cdef int NEXT_CANDIDATES = 8
-cdef int LATER_CANDIDATES = 5
+cdef int LATER_CANDIDATES = 6
 cdef double SMALLEST_WEIGHT = 1e-60
 
 
@@ -77,7 +77,7 @@ cdef class _Builder:
     cdef vector[Tree] trees
     # The row being built.
     cdef int row, frame
-    cdef double total
+    cdef double total, best_supply, best_swap
     cdef vector[double] run  # by gap: the probability of being missed in all frames between
     cdef vector[Candidate] candidates
     cdef vector[Way] ways, out
@@ -177,6 +177,7 @@ cdef class _Builder:
         c.unseen = unseen
         c.appeal = INFINITY if self._is_pinned(target) else c.supply * unseen / (1 + square * variance)
         self.candidates.push_back(c)
+        self.best_supply, self.best_swap = max(self.best_supply, c.supply), max(self.best_swap, c.swap)
 
     cdef inline void _offer(self, Way way, double swap_odds) noexcept nogil:
         way.worth = max(way.worth, swap_odds * self.total)
@@ -253,6 +254,12 @@ cdef class _Builder:
                 fit * a.swap * b.swap,
             )
 
+    cdef inline bint _is_hopeless(self, const Candidate* c, double ceiling) noexcept nogil:
+        """Whether a candidate is too dear to be a daughter, even beside the cheapest sister."""
+        return self.pinned[self.row, 0] < 0 and ceiling * c.unseen * max(
+            c.supply * self.best_supply / self.total, c.swap * self.best_swap
+        ) < self.least
+
     cdef void _weigh_pairs(self) noexcept nogil:
         cdef const Site* here = &self.sites[self.row]
         cdef Laws* laws = &self.laws
@@ -262,13 +269,11 @@ cdef class _Builder:
             laws.midpoint.peak * shell_density(laws, 1, laws.shell_variance)
             / volume(laws.dimension, here.spread * laws.midpoint_variance * here.radius ** 2)
         )
-        if self.candidates.size() > MOST_DAUGHTERS:
-            nth_element(
-                self.candidates.begin(), self.candidates.begin() + MOST_DAUGHTERS, self.candidates.end(),
-                _more_appealing,
-            )
-            self.candidates.resize(MOST_DAUGHTERS)
+        sort(self.candidates.begin(), self.candidates.end(), _more_appealing)
+        self.candidates.resize(min(self.candidates.size(), MOST_DAUGHTERS))
         for a in range(self.candidates.size()):
+            if self._is_hopeless(&self.candidates[a], ceiling):
+                continue
             for b in range(a):
                 self._weigh_pair(&self.candidates[b], &self.candidates[a], ceiling)
 
@@ -300,6 +305,7 @@ cdef class _Builder:
         cdef bint free = self.pinned[self.row, 0] < 0
         cdef size_t i
         self.total = here.ends + here.clutter * (own.for_claimant if own.claimant == self.row else own.for_others)
+        self.best_supply = self.best_swap = 0
         self.candidates.clear()
         self.ways.clear()
         self._gather_ways()

@@ -8,10 +8,12 @@ from rfscell._types import Floats
 from rfscell.model import Model
 from rfscell.model._detection import Placement
 from rfscell.smooth._graph import Graph
+from rfscell.smooth._priors import placement_parts, placement_shares
 from rfscell.smooth._scene import Scene
 from rfscell.smooth._smoother import FLAWLESS
 
 _MERGE_EVIDENCE = 12  # the gain in log likelihood for which merging counts as real
+_SHARE_ROUNDS = 12  # the densities overlap, so the shares move slowly
 _SMALLEST_SHARE = 0.01  # lets a way of being placed come back
 
 
@@ -73,28 +75,33 @@ def _merging(graph: Graph) -> tuple[float, float]:
     return best[1:]
 
 
-def _placement(scene: Scene, placement: Placement, parts: Floats) -> dict[str, float]:
-    """The shares of a placement, from each detection's probability of having come about in each way."""
-    totals = parts.sum(axis=1) + 0.1
-    shares = np.maximum(totals / totals.sum(), _SMALLEST_SHARE)
-    shares /= shares.sum()
-    known = np.isfinite(scene.nearest) & (scene.nearest > 0)
-    change = parts[2, known] @ np.log(scene.nearest[known] / placement.beside_distance) / (totals[2] + 1)
+def _placement(scene: Scene, placement: Placement, model: Model, weight: Floats) -> dict[str, float]:
+    """The shares of a placement, from each detection's probability of having appeared that way."""
+    rows = np.flatnonzero(weight > 1e-3)
+    weight, densities, shares = (
+        weight[rows],
+        placement_parts(scene, model, placement)[:, rows],
+        placement_shares(placement),
+    )
+    for _ in range(_SHARE_ROUNDS):
+        parts = shares[:, None] * densities * (weight / (shares @ densities))
+        shares = np.maximum((parts.sum(axis=1) + 0.1) / (weight.sum() + 0.3), _SMALLEST_SHARE)
+        shares /= shares.sum()
+    offsets = np.log(np.clip(scene.nearest[rows] / placement.beside_distance, 0.1, 10))
     return {
         "among_cells": float(shares[1]),
         "beside_cells": float(shares[2]),
-        "beside_distance": float(placement.beside_distance * np.exp(change)),
+        "beside_distance": float(
+            placement.beside_distance * np.exp(parts[2] @ offsets / (parts[2].sum() + 1))
+        ),
     }
 
 
 def fit_clutter(graph: Graph, model: Model) -> dict[str, Any]:
     """The section `clutter`."""
-    false, parts = 1 - graph.real, graph.priors.clutter_parts
+    false = 1 - graph.real
     rate = _unless_flawless((false.sum() + 0.1) / len(false)) * graph.scene.mean_count
-    return {
-        "rate": float(rate),
-        **_placement(graph.scene, model.clutter, parts * (false / parts.sum(axis=0))),
-    }
+    return {"rate": rate, **_placement(graph.scene, model.clutter, model, false)}
 
 
 def fit_birth(graph: Graph, model: Model) -> dict[str, Any]:
@@ -111,5 +118,5 @@ def fit_birth(graph: Graph, model: Model) -> dict[str, Any]:
         "rate": float(rate),
         "initial_count": float(parts[4].sum() + 0.1),
         "edge_gain": float(1 + (parts[3].sum() + 0.1) / frames / (rate * rim)),
-        **_placement(scene, model.birth, parts[:3]),
+        **_placement(scene, model.birth, model, parts[:3].sum(axis=0)),
     }

@@ -10,6 +10,8 @@ from rfscell.smooth._graph import Graph
 _LEAST = 1e-4
 _LEAST_SAMPLED = 1e-3
 _LEAST_SWAP = 1e-2
+_REDRAWS = 2_000_000
+_MOST_THINNING = 20
 _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.
 _COLD = 40
@@ -66,12 +68,18 @@ class Samples:
         plausible = (graph.probability > _LEAST_SAMPLED) | (swap_odds > _LEAST_SWAP)
         table, options, self._usual = _open_table(graph, plausible, graph.weight, graph.probability)
         self._rows = np.unique(graph.row[options])
-        self._drawn = options.astype(np.intc)[sample_maps(table, count + _BURN_IN, seed)[_BURN_IN:]]
-        frequency = np.bincount(self._drawn.ravel(), minlength=len(graph.row)) / count
+        # A short movie can afford more sweeps than samples, which steadies the marginals.
+        thinning = int(np.clip(_REDRAWS // (count * max(table.rows, 1)), 1, _MOST_THINNING))
+        sweeps = count * thinning
+        drawn = options.astype(np.intc)[sample_maps(table, sweeps + _BURN_IN, seed)[_BURN_IN:]]
+        frequency, self._drawn = (
+            np.bincount(drawn.ravel(), minlength=len(graph.row)) / sweeps,
+            drawn[::thinning],
+        )
         decided = np.ones(len(graph.scene), bool)
         decided[self._rows] = False
         frequency[self._usual[decided]] = 1
-        self.probability = _blend(graph, frequency, count)
+        self.probability = _blend(graph, frequency, sweeps)
 
     def __len__(self) -> int:
         return len(self._drawn)

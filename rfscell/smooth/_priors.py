@@ -94,12 +94,8 @@ class Priors:
         self.divides_later = _scaled(np.full(len(scene), typical_hazard), age_factor)
         self.lasts = max(1 - self.death - typical_hazard, _TINY)
         rate = model.clutter.rate if model.clutter.known else model.clutter.candidates * model.clutter.birth
-        self.clutter_parts = placement_shares(model.clutter)[:, None] * placement_parts(
-            scene, model, model.clutter
-        )
-        self.clutter = (
-            max(rate, _TINY) * self.clutter_parts.sum(axis=0) * self.likelihoods[:, 2] / (normal + mitotic)
-        )
+        density = placement_shares(model.clutter) @ placement_parts(scene, model, model.clutter)
+        self.clutter = max(rate, _TINY) * density * self.likelihoods[:, 2] / (normal + mitotic)
 
     @cached_property
     def _first_frame(self) -> int:
