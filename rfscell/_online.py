@@ -11,6 +11,7 @@ from rfscell._errors import InputError
 from rfscell._jolts import find_jolt
 from rfscell._movie import Movie
 from rfscell._pipeline import make_result
+from rfscell._types import Floats
 from rfscell.api import make_job
 from rfscell.filter import Filter, FilterOptions
 from rfscell.io import read_detections
@@ -42,7 +43,7 @@ class Tracker:
         self._job, self._scale = make_job(model, filter, False, seed), scale
         self._filter: Filter | None = None
         self._tables: list[pd.DataFrame] = []
-        self._before = np.empty((0, 0))
+        self._before: Floats = np.empty((0, 0))
         self._frames = 0
 
     def update(self, points: Any) -> pd.DataFrame:

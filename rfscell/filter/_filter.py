@@ -35,10 +35,11 @@ class Filter:
         self._density = Glmb(self._settings)
         self._clutter = ClutterCount(model.clutter)
         self._mapper = mapper
+        self._mid_frame = False
 
     def update(self, points: Floats, likelihoods: Floats, shift: Floats | None = None) -> None:
         """Take the next frame: its points, their appearance likelihoods, and the stage's move before it."""
-        density = self._density
+        density, self._mid_frame = self._intact_density, True
         self._clutter.predict()
         clutter_intensity = likelihoods[:, 2:] * self._clutter.rate / self.model.field._volume
         appearance = np.ascontiguousarray(likelihoods[:, :2] / clutter_intensity)
@@ -60,6 +61,14 @@ class Filter:
         self._clutter.update(false, detected[1], corrected=not self.options.factored)
         self.log.add(added, len(points), float(false @ detected[1]), cells, divisions)
         self.frames, self.detections = self.frames + 1, self.detections + len(points)
+        self._mid_frame = False
+
+    @property
+    def _intact_density(self) -> Glmb:
+        """The density, unless an error or an interrupt left it half updated."""
+        if self._mid_frame:
+            raise InputError(f"the filter stopped part-way through frame {self.frames}; start a new one")
+        return self._density
 
     def _update_whole_field(self, detections: int) -> None:
         seed = int(np.random.SeedSequence([self.seed, self.frames]).generate_state(1, np.uint64)[0])
@@ -82,16 +91,16 @@ class Filter:
 
     def latest(self) -> np.ndarray:
         """The estimate of the latest frame, as `records.STEP`."""
-        steps = self._density.estimate()["steps"]
+        steps = self._intact_density.estimate()["steps"]
         return steps[steps["frame"] == self.frames - 1]
 
     def posterior(self) -> Posterior:
         """The estimate of all frames so far, with its statistics."""
-        return self.log.posterior(self._density.estimate(), self.dimension)
+        return self.log.posterior(self._intact_density.estimate(), self.dimension)
 
     def state(self) -> dict[str, Any]:
         """All that a new filter needs to continue from here, as named arrays."""
-        return self._density.state() | self._clutter.state() | self.log.state()
+        return self._intact_density.state() | self._clutter.state() | self.log.state()
 
     def restore(self, state: dict[str, Any]) -> None:
         """Continue from a `state`."""

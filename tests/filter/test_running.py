@@ -117,6 +117,16 @@ def test_no_link_breaks_the_limits(movie, method, step, gap):
     assert longest == gap
 
 
+def test_a_tracker_that_failed_within_a_frame_refuses_to_go_on():
+    tracker = rfscell.Tracker(complete(motion={"function": lambda states: states * np.nan}))
+    tracker.update([[10, 10]])
+    with pytest.raises(InputError, match="not finite"):
+        tracker.update([[10, 10], [20, 10], [0, 10]])
+    for call in (tracker.result, lambda: tracker.update([[10, 10]])):
+        with pytest.raises(InputError, match="part-way through frame 1"):
+            call()
+
+
 def test_densities_stay_sound_and_small_over_thousands_of_frames():
     model = complete(field={"lower": (1e6, 1e6), "upper": (1e6 + 500, 1e6 + 500)}, detection={"known": False})
     angle = np.arange(3000) / 50
