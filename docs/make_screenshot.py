@@ -38,11 +38,11 @@ COLONY = rfscell.Model(
 def write_report(folder: Path) -> Path:
     movie = simulate(COLONY, seed=1, frames=FRAMES)
     movie.detections.to_csv(folder / "simulated.csv", index=False)
-    rfscell.track(folder / "simulated.csv", unit="px").save(folder / "cells.zarr")
+    rfscell.track(folder / "simulated.csv", unit="px").save(folder / "colony.zarr")
     shape = [round(side) for side in reversed(movie.model.field.upper)]
     shown = range(SHOWN_FRAME, SHOWN_FRAME + 1)
     images = np.stack(list(render_images(movie.truth, shape=shape, frames=shown, sigma=6, brightness=5000)))
-    store = open_store(folder / "cells.zarr", images=images, first_image=SHOWN_FRAME)
+    store = open_store(folder / "colony.zarr", images=images, first_image=SHOWN_FRAME)
     write_html(store, folder / "report.html", megabytes=50)
     return folder / "report.html"
 

@@ -53,6 +53,7 @@ def over_frames(y_label: str, from_zero: bool = True, **properties: Any) -> figu
     plot = chart("Frame", y_label, **properties)
     plot.x_range.update(range_padding=0.01)
     plot.xaxis.ticker = whole_numbers()
+    plot.xaxis.formatter.use_scientific = False
     plot.xgrid.visible = False
     if from_zero:
         plot.y_range.update(start=0)
@@ -99,6 +100,13 @@ def add_legend(plot: figure, entries: dict[str, list[GlyphRenderer]]) -> None:
         **lettering("label", 12),
     )
     plot.add_layout(legend, "above")
+
+
+def stand_in(plot: figure, marks: GlyphRenderer, **style: Any) -> list[GlyphRenderer]:
+    """A legend's entry for marks whose source may be empty, from which Bokeh could draw no sample."""
+    sample = plot.scatter([float("nan")], [0], **style)
+    sample.js_link("visible", marks, "visible")
+    return [sample]
 
 
 def add_hover(plot: figure, renderers: list[GlyphRenderer], lines: dict[str, str], **properties: Any) -> None:

@@ -160,16 +160,19 @@ class Embedded(Host):
         return place
 
     def choose(self, controls: Controls, prepare: Prepare, what: str) -> ColumnDataSource:
-        source = self.source(prepare({name: control.value for name, control in controls.items()}), what)
-        if not controls:
-            return source
-        tables = {}
-        for choice in itertools.product(*map(_values, controls.values())):
+        def whole_or_empty(choice: tuple[str, ...]) -> ColumnDataSource:
             table = prepare(dict(zip(controls, choice, strict=True)))
             if self._take(_size(table)):
-                tables["\n".join(choice)] = source_of(table)
-            else:
-                self._leave_out(f"some {what}")
+                return source_of(table)
+            self._leave_out(f"some {what}" if controls else f"the {what}")
+            return source_of(table.head(0))
+
+        shown = tuple(control.value for control in controls.values())
+        source = whole_or_empty(shown)
+        if not controls:
+            return source
+        choices = itertools.product(*map(_values, controls.values()))
+        tables = {"\n".join(choice): whole_or_empty(choice) for choice in choices}
         held = {"choices": list(tables), "tables": list(tables.values())}
         swap = script("host", "showTable", source=source, controls=list(controls.values()), **held)
         for control in controls.values():

@@ -1,5 +1,6 @@
 """The whole page: a header, and the views that a store's kind has."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from html import escape
 
@@ -13,6 +14,7 @@ from rfscell.report.data._findings import counted
 from rfscell.report.data._plate import summary
 
 _ALL_MOVIES = "All movies, side by side"
+_NO_CELLS = "No cell was tracked. Movie shows the detections, and Model what was expected of them."
 
 
 def page(store: Store, host: Host) -> Column:
@@ -30,13 +32,13 @@ def page(store: Store, host: Host) -> Column:
 
 
 def _about(store: Store) -> str:
-    kind, options = store.attrs["kind"], store.attrs.get("options", {})
+    kind, source, options = (store.attrs[name] for name in ("kind", "source", "options"))
     if kind == "plate":
         return counted(store.tree.sizes["movie"], "movie")
     if kind == "study":
-        return f"Monte Carlo study, {counted(store.tree.sizes['trial'], 'trial')}"
+        return f"Monte Carlo study of {source}, {counted(store.tree.sizes['trial'], 'trial')}"
     smoothing = "smoothed" if options["smooth"] else "not smoothed"
-    return f"{len(store.axes)}D, {options['filter'].upper()} filter, {smoothing}"
+    return f"From {source}: {len(store.axes)}D, {options['filter'].upper()} filter, {smoothing}"
 
 
 def _tabs(host: Host, builders: Builders) -> tuple[RadioButtonGroup, Column]:
@@ -47,19 +49,21 @@ def _tabs(host: Host, builders: Builders) -> tuple[RadioButtonGroup, Column]:
 def _movie(store: Store, host: Host) -> tuple[UIElement, Column]:
     picker = views.Picker(store, host)
     stage = cache(partial(views.Stage, store, host))  # shared, so that the three views show one place
-    return _tabs(
-        host,
-        {
-            "Population": partial(views.population, picker),
-            "Movie": lambda: stacked(stage().card),
-            "Lineages": lambda: views.lineages(store, host, stage()),
-            "Review": lambda: views.review(store, stage()),
-            "Biology": partial(views.biology, store),
-            "Detection": partial(views.detection, picker),
-            "Intensity": partial(views.intensity, picker),
-            "Model": partial(views.model, store),
-        },
-    )
+    builders: dict[str, Callable[[], UIElement]] = {
+        "Population": partial(views.population, picker),
+        "Movie": lambda: stacked(stage().card),
+        "Lineages": lambda: views.lineages(store, host, stage()),
+        "Review": lambda: views.review(store, stage()),
+        "Biology": partial(views.biology, store),
+        "Detection": partial(views.detection, picker),
+        "Intensity": partial(views.intensity, picker),
+        "Model": partial(views.model, store),
+    }
+    if not store.rows("tracks"):
+        builders |= dict.fromkeys(
+            ["Lineages", "Biology", "Detection", "Intensity"], partial(message, _NO_CELLS)
+        )
+    return _tabs(host, builders)
 
 
 def _study(store: Store, host: Host) -> tuple[UIElement, Column]:

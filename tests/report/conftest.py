@@ -14,8 +14,15 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def simulated():
-    """A crowded 2D movie with divisions, whose first frame is 5."""
-    movie = simulate("steady", seed=3, frames=24, cells=30)
+    """A 2D movie from frame 5 on, with enough misses and clutter to leave doubtful links and divisions."""
+    model = simulate("steady", frames=1, cells=30).model
+    model = model.replace(
+        detection={"probability": 0.75},
+        clutter={"rate": 15},
+        division={"distance": 12, "position_sd": 4},
+        fate={"becomes_mitotic": 0.04},
+    )
+    movie = simulate(model, seed=3, frames=24)
     return movie.model, *(table.assign(frame=table["frame"] + 5) for table in (movie.detections, movie.truth))
 
 
@@ -24,8 +31,8 @@ def store(folder, simulated):
     model, detections, truth = simulated
     path = folder / f"{MARKUP}.csv"
     detections.assign(**{MARKUP: 1}).to_csv(path, index=False)
-    rfscell.track(path, model=model, truth=truth, unit=f"$${MARKUP}$$").save(folder / "cells.zarr")
-    return folder / "cells.zarr"
+    rfscell.track(path, model=model, truth=truth, unit=f"$${MARKUP}$$").save(path.with_suffix(".zarr"))
+    return path.with_suffix(".zarr")
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@
 import socket
 from http.client import HTTPConnection
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ def browser():
 @pytest.fixture(scope="module")
 def server(store, images):
     def contents():
-        return {path: path.is_file() and path.read_bytes() for path in store.parent.glob("*cells.zarr*/**/*")}
+        return {path: path.is_file() and path.read_bytes() for path in store.rglob("*")}
 
     before = contents()
     with serving("rfscell", "report", store, "--images", images, "--port", 0) as url:
@@ -218,10 +218,10 @@ def test_biology_and_the_model(board, result):
     assert rfscell.Model.from_toml(board.download("↓ TOML").read_text()) == result.model
 
 
-def test_names_with_markup_stay_text(board, result):
-    source = result.tree.attrs["source"]
+def test_names_with_markup_stay_text(board, store, result):
     board.open("Model", "The model")
-    assert board.page.locator("h1").inner_text() == board.page.title() == source
+    assert board.page.locator("h1").inner_text() == board.page.title() == store.name
+    board.sees(f"From {result.tree.attrs['source']}")
     board.sees(f"Lengths are in {result.tree.attrs['unit']}")
     assert board.page.locator("img").count() == 0
 
@@ -232,7 +232,9 @@ def test_the_server_is_on_loopback_and_serves_nothing_else(server, store):
     with socket.socket() as other:  # A server on every interface would hold this port too.
         other.bind(("127.0.0.2", address.port))
     handshake = {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Version": "13"}
-    requests = [(path, {}) for path in (f"{store}/zarr.json", "/pyproject.toml", "/static/../__init__.py")]
+    requests = [
+        (path, {}) for path in (quote(f"{store}/zarr.json"), "/pyproject.toml", "/static/../__init__.py")
+    ]
     for path, headers in [*requests, ("/ws", handshake | {"Origin": "http://example.org"})]:
         connection = HTTPConnection(address.netloc)
         connection.request("GET", path, headers=headers)

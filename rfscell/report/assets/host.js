@@ -5,7 +5,5 @@ function showView({place, options, views}, control) {
 }
 
 function showTable({source, controls, choices, tables}) {
-  const table = tables[choices.indexOf(controls.map((control) => control.value).join("\n"))]
-  if (table === undefined) fill(source, source.data, [])
-  else source.data = table.data
+  source.data = tables[choices.indexOf(controls.map((control) => control.value).join("\n"))].data
 }

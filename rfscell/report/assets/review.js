@@ -29,7 +29,7 @@ function show({items, candidates, detail, frame, player, selection, focus}) {
   const claim = kind === "division" ? `Cell ${id} divides` : `Cell ${id} moves from A to B`
   const lines = links.map(describeLink)
   if (links.every((link) => link.chosen)) {
-    const otherwise = kind === "division" ? "a daughter is a newcomer or clutter" : "B starts a track, or one is clutter"
+    const otherwise = `${kind === "division" ? "a daughter" : "B"} starts a track, or one of them is clutter`
     lines.push(`<tr><td class="rival">Otherwise</td><td colspan="3">${otherwise}</td></tr>`)
   }
   detail.text = `<h3>${claim}: ${percent(probability)} sure</h3><table>${lines.join("")}</table>`
@@ -41,9 +41,13 @@ function show({items, candidates, detail, frame, player, selection, focus}) {
 
 function describeLink({source, target, probability, own, chosen}) {
   const place = ({id, frame}) => `${id ? `cell ${id}` : "clutter"} in frame ${frame}`
-  const role = chosen ? `<td class="reported">${own ? "Reported" : "Sister"}</td>` : `<td class="rival">Alternative</td>`
-  const route = `<td><b>${source.letter} → ${target.letter}</b></td><td>${place(source)} → ${place(target)}</td>`
-  return `<tr>${role}${route}<td><b>${percent(probability)}</b></td></tr>`
+  const role = own ? "Reported" : chosen ? "Sister" : "Alternative"
+  return `<tr>
+    <td class="${chosen ? "reported" : "rival"}">${role}</td>
+    <td><b>${source.letter} → ${target.letter}</b></td>
+    <td>${place(source)} → ${place(target)}</td>
+    <td><b>${percent(probability)}</b></td>
+  </tr>`
 }
 
 /** Accepting pins an item's links. Rejecting forbids its link, or a division's weaker one. */

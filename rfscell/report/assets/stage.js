@@ -13,7 +13,8 @@ const isWaiting = ({request, rows}) => request !== null && String(request.tags) 
 /** Ask for the slider's frames, one request at a time, so that a fast drag builds up no queue. */
 function ask(scene) {
   const {request, frame} = scene
-  if (request && !isWaiting(scene)) request.tags = [Math.max(frame.start, frame.value - tailOf(scene)), frame.value]
+  if (!request || isWaiting(scene)) return
+  request.tags = [Math.max(frame.start, frame.value - tailOf(scene)), frame.value]
 }
 
 function draw(scene, changed) {
@@ -70,7 +71,8 @@ function describe({rows, selection}, now, present) {
   const {id, family} = rows.data
   const cells = present.filter((row) => id[row] > 0)
   const chosen = cells.find((row) => id[row] === selection.tags[0])
-  const counts = `${counted(cells.length, "cell")}, ${(present.length - cells.length).toLocaleString("en")} clutter`
+  const clutter = (present.length - cells.length).toLocaleString("en")
+  const counts = `${counted(cells.length, "cell")}, ${clutter} clutter`
   return chosen === undefined ? counts : `<b>Cell ${id[chosen]}</b> of family ${family[chosen]} · ${counts}`
 }
 
@@ -84,7 +86,8 @@ async function drawPicture(scene, now) {
 }
 
 async function decode(jpeg) {
-  const bitmap = await createImageBitmap(new Blob([Uint8Array.from(atob(jpeg), (byte) => byte.charCodeAt(0))]))
+  const bytes = Uint8Array.from(atob(jpeg), (byte) => byte.charCodeAt(0))
+  const bitmap = await createImageBitmap(new Blob([bytes]))
   const {width, height} = bitmap
   const context = new OffscreenCanvas(width, height).getContext("2d")
   context.drawImage(bitmap, 0, 0)
@@ -167,7 +170,8 @@ function zoomOut(scene) {
 
 function pickCell({plot, layers, selection}, {x, y}) {
   const [across, down] = pixelsPerUnit(plot)
-  const [id, xs, ys] = ["id", "across", "down"].map((name) => [...layers.detected.data[name], ...layers.missed.data[name]])
+  const ofCells = (name) => [...layers.detected.data[name], ...layers.missed.data[name]]
+  const [id, xs, ys] = ["id", "across", "down"].map(ofCells)
   const row = nearest(id.keys(), (row) => Math.hypot((xs[row] - x) * across, (ys[row] - y) * down))
   selection.tags = row === undefined ? [] : [id[row]]
 }

@@ -32,8 +32,7 @@ class Store:
 
     @property
     def title(self) -> str:
-        """The input's name; a plate has many inputs, and goes by its own."""
-        return (self.attrs["kind"] != "plate" and self.attrs.get("source")) or self.path.name
+        return self.path.resolve().name
 
     @cached_property
     def frames(self) -> range:

@@ -40,7 +40,9 @@ def biology(store: Store) -> UIElement:
     cards = [
         _bars(prepare(store), intervals.loc[name], *labels) for name, (prepare, *labels) in charts.items()
     ]
-    key = text("Blue bars are the reported tracks. Orange marks the mean and its 90% credible interval.")
+    key = text(
+        "Bars are the reported tracks. Orange is the mean, with its 90% interval over possible lineages."
+    )
     return stacked(
         tiles(_finding(row) for _, row in intervals.iterrows()),
         beside(*cards[:2]),
@@ -53,12 +55,15 @@ def _finding(interval: pd.Series) -> Finding:
     topic = _TOPICS[str(interval.name)]
     if not np.isfinite(interval["estimate"]):
         return Finding(topic, "Unknown", "the movie shows too little")
-    estimate, lower, upper = (_digits(interval[name]) for name in ("estimate", "lower", "upper"))
+    for digits in range(3, 6):  # as many as tell the bounds apart
+        estimate, lower, upper = (_rounded(interval[name], digits) for name in ("estimate", "lower", "upper"))
+        if lower != upper:
+            break
     return Finding(f"{topic} ({interval['unit']})", estimate, f"90% interval {lower} to {upper}")
 
 
-def _digits(value: float) -> str:
-    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
+def _rounded(value: float, digits: int) -> str:
+    return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
 
 
 def _bars(bins: pd.DataFrame, interval: pd.Series, x_label: str, y_label: str) -> Column:

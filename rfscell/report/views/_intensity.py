@@ -42,7 +42,7 @@ def _heat_map(picker: Picker, kind: str, plane: str) -> Column:
         else f"Velocity along {axis} ({store.axis_unit(axis)} per frame)"
         for axis in plane
     ]
-    aspect = store.scale[plane[1]] / store.scale[plane[0]]
+    aspect = store.scale[plane[0]] / store.scale[plane[1]]
     plot = chart(*labels, match_aspect=True, aspect_scale=aspect, min_border_left=64)
     plot.x_range.update(range_padding=0)
     plot.y_range.update(range_padding=0, flipped=True)  # as in an image

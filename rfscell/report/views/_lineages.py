@@ -25,10 +25,11 @@ from rfscell.report._charts import (
     add_legend,
     chart,
     family_colours,
+    stand_in,
     whole_numbers,
 )
 from rfscell.report._host import Host
-from rfscell.report._parts import bar, beside, button, canvas_source, card, download, message, script, text
+from rfscell.report._parts import bar, beside, button, canvas_source, card, download, script, text
 from rfscell.report.data import Store, _lineages
 from rfscell.report.data._store import DOUBTFUL
 from rfscell.report.views._stage import Stage
@@ -38,8 +39,6 @@ _LABEL_MARGIN = 0.09  # of the movie's length, left of its first frame
 
 
 def lineages(store: Store, host: Host, stage: Stage) -> UIElement:
-    if not store.rows("lineage"):
-        return message("No cell was tracked, so there are no lineages. The Movie view shows the detections.")
     trees = _lineages.branches(store)
     branches = host.source(trees, "branches of the lineage trees")
     doubts = host.source(_lineages.doubts(store, trees), "marks of doubt in the trees")
@@ -102,6 +101,7 @@ def _figure(frames: range, lanes: float, layers: dict[str, ColumnDataSource]) ->
         syncable=False,
     )
     plot.xaxis.ticker = plot.xgrid.ticker = whole_numbers()
+    plot.xaxis.formatter.use_scientific = False
     plot.yaxis.update(ticker=[], axis_line_color=None)
     plot.ygrid.visible = False
     colour, life = family_colours(), ("start", "lane", "last_frame", "lane")
@@ -124,5 +124,5 @@ def _mark_doubts(plot: figure, layers: dict[str, ColumnDataSource]) -> None:
         style = {"marker": marker, "size": size, "line_color": INK, "fill_color": None, "line_width": 1.4}
         marks = plot.scatter("frame", "lane", source=layers[f"{kind}s"], **style)
         add_hover(plot, [marks], {f"Probability of this {kind}": "@probability{0.00}"})
-        entries[f"{kind.capitalize()} under {DOUBTFUL:.0%} sure"] = [marks]
+        entries[f"{kind.capitalize()} under {DOUBTFUL:.0%} sure"] = stand_in(plot, marks, **style)
     add_legend(plot, entries)

@@ -30,6 +30,7 @@ from rfscell.report._charts import (
     add_legend,
     chart,
     family_colours,
+    stand_in,
 )
 from rfscell.report._host import Footage, Host
 from rfscell.report._parts import bar, button, canvas_source, card, download, script, text
@@ -167,15 +168,11 @@ def _marks(plot: figure, layers: dict[str, ColumnDataSource]) -> dict[str, list[
     add_hover(plot, [marks["detected"]], cell | link)
     add_hover(plot, [marks["missed"]], cell)
     add_hover(plot, [marks["clutter"]], {"Clutter, detection": "@detection{0}"})
-    # A legend takes its sample from the first row, and a layer may have none.
-    samples = {
-        name: plot.scatter(
-            [float("nan")], [0], size=9, **{k: INK if v is colour else v for k, v in style.items()}
-        )
-        for name, style in styles.items()
-    }
-    labels = {"detected": "Detected cell", "missed": "Missed cell", "clutter": "Clutter"}
-    return {label: [marks[name], samples[name]] for name, label in labels.items()}
+    entries = {}
+    for name, label in {"detected": "Detected cell", "missed": "Missed cell", "clutter": "Clutter"}.items():
+        plain = {key: INK if value is colour else value for key, value in styles[name].items()}
+        entries[label] = stand_in(plot, marks[name], size=9, **plain)
+    return entries
 
 
 def _overlay(plot: figure, layers: dict[str, ColumnDataSource]) -> None:
