@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
@@ -13,7 +13,6 @@ import xarray as xr
 
 from rfscell._detections import Detections
 from rfscell._errors import InputError
-from rfscell._limits import within_limits
 from rfscell._movie import Movie
 from rfscell._posterior import Posterior
 from rfscell._types import Integers
@@ -122,8 +121,6 @@ def make_result(
 ) -> Result:
     """The result of a filter that has seen the whole movie, and of the smoother if it ran."""
     filtered = online.posterior()
-    if smoothed is None:
-        filtered = replace(filtered, steps=within_limits(filtered.steps, movie, online.model))
     final, samples = smoothed or (filtered, None)
     attributes: dict[str, Any] = {
         "seed": job.seed,
