@@ -4,6 +4,9 @@ from libc.math cimport sqrt
 
 import numpy as np
 
+# A cell that is seen within this many frames of one of the movie's ends counts as being there.
+cdef int MARGIN = 2
+
 
 def tally_forest(const int[::1] previous, const int[::1] frame, const double[:, ::1] points, int frames):
     """Counts over a forest whose rows are ordered by frame; `previous` is -1 at a start and -2 for clutter.
@@ -27,7 +30,7 @@ def tally_forest(const int[::1] previous, const int[::1] frame, const double[:, 
             before = previous[row]
             if before == -2:
                 continue
-            born[row], founder[row] = -1, row if frame[row] == frame[0] else -1
+            born[row], founder[row] = -1, row if frame[row] <= frame[0] + MARGIN else -1
             if before >= 0:
                 born[row], founder[row] = parted[before] if children[before] > 1 else born[before], founder[before]
                 exposure += frame[row] - (parted[before] if children[before] > 1 else frame[before])
@@ -42,7 +45,7 @@ def tally_forest(const int[::1] previous, const int[::1] frame, const double[:, 
                     by_length[0, parted[row] - born[row]] += 1
             elif children[row] == 0 and born[row] >= 0:
                 by_length[1, frame[row] - born[row]] += 1
-            if founder[row] >= 0 and frame[row] == frame[count - 1]:
+            if founder[row] >= 0 and children[row] == 0 and frame[row] >= frame[count - 1] - MARGIN:
                 descendants[founder[row]] += 1
     return {
         "completed": lives[0],

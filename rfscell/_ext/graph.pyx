@@ -4,7 +4,7 @@ A detection is clutter by claiming itself, so the rows need nothing beyond the p
 generated against the prices of the last pass: one that its rivals would surely outbid is left out.
 """
 
-from libc.math cimport INFINITY, expf, isnan, logf, sqrt, sqrtf
+from libc.math cimport INFINITY, expf, isnan, logf, powf, sqrt, sqrtf
 from libc.string cimport memcpy
 from libcpp.algorithm cimport binary_search, nth_element, sort
 from libcpp.vector cimport vector
@@ -23,6 +23,7 @@ cdef size_t MOST_OPTIONS = 40
 cdef size_t MOST_DAUGHTERS = 30
 cdef int NEXT_CANDIDATES = 8
 cdef int LATER_CANDIDATES = 6
+cdef double LARGEST_WORTH = 1e30
 cdef double SMALLEST_WEIGHT = 1e-60
 
 
@@ -99,7 +100,7 @@ cdef class _Builder:
 
     cdef inline float _look_like_daughters(self, const Candidate* a, const Candidate* b, float length) noexcept nogil:
         """Daughters' sizes add up to their mother's, and are alike."""
-        cdef float ratio = 1, one, other, change, extra
+        cdef float ratio = 1, jump = 1, one, other, change, extra
         cdef Feature* feature
         cdef int f
         for f in range(self.laws.features):
@@ -116,7 +117,10 @@ cdef class _Builder:
                     * change_density(&self.laws, one - other, feature.asymmetry_variance + extra)
                     * self.looks[a.index, f].rarity * self.looks[b.index, f].rarity
                 )
-        return ratio
+                jump *= feature.outliers
+        # A cell's fragments add up just as well, and then fit no better than a link across a jump in size.
+        cdef float fragment = min(2 * (self.sites[a.index].fleeting + self.sites[b.index].fleeting), 1)
+        return ratio * powf(min(jump / ratio, 1), fragment) if fragment > 0 else ratio
 
     cdef inline double _hidden(self, const Candidate* c, int since) noexcept nogil:
         """The probability of hiding in a neighbour from `since` frames on until the candidate."""
@@ -180,12 +184,12 @@ cdef class _Builder:
         self.best_supply, self.best_swap = max(self.best_supply, c.supply), max(self.best_swap, c.swap)
 
     cdef inline void _offer(self, Way way, double swap_odds) noexcept nogil:
-        way.worth = max(way.worth, swap_odds * self.total)
+        way.worth = min(max(way.worth, swap_odds * self.total), LARGEST_WORTH)
         if self.pinned[self.row, 0] >= 0:
             if not self._obeys_pins(way.first, way.second):
                 return
-            way.weight, way.worth = max(way.weight, SMALLEST_WEIGHT), INFINITY
-        if way.worth > self.least * self.total:
+            way.weight = max(way.weight, SMALLEST_WEIGHT)
+        if way.worth > self.least * self.total or self.pinned[self.row, 0] >= 0:
             self.ways.push_back(way)
 
     cdef inline bint _obeys_pins(self, int first, int second) noexcept nogil:
@@ -316,7 +320,7 @@ cdef class _Builder:
         if free and self.pinned_source[self.row] < 0:
             self.out.push_back(Way(here.clutter, 0, self.row, -1, 0, 0, 0))
         for i in range(self.ways.size()):
-            if self.ways[i].worth > self.least * self.total:
+            if self.ways[i].worth > self.least * self.total or not free:
                 self.out.push_back(self.ways[i])
 
 

@@ -39,7 +39,7 @@ SITE = _record(
     at="(3,)f8",
     **dict.fromkeys(["flow", "inflow", "ahead", "behind"], "(3,)f4"),
     **dict.fromkeys(["trusts_ahead", "trusts_behind", "spread", "arrival_spread", "ends", "survives"], "f4"),
-    **dict.fromkeys(["divides", "divides_later", "as_daughter", "clutter", "welcome"], "f4"),
+    **dict.fromkeys(["divides", "divides_later", "as_daughter", "fleeting", "clutter", "welcome"], "f4"),
     **dict.fromkeys(["hides", "emerges", "radius"], "f4"),
     axis="(3,3)f4",
 )

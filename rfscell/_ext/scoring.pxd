@@ -21,6 +21,7 @@ cdef struct Site:  # a detection with its context; lengths are in units of the s
     float divides
     float divides_later  # per frame, while it is missed
     float as_daughter
+    float fleeting
     float clutter    # both over the birth intensity: an unclaimed detection is a newcomer
     float welcome
     float hides      # the probability that it merges with a neighbour next

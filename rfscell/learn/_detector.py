@@ -1,6 +1,6 @@
 """Fitting what the detector misses and invents, and where newcomers appear."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from rfscell.smooth._priors import placement_parts, placement_shares
 from rfscell.smooth._scene import Scene
 from rfscell.smooth._smoother import FLAWLESS
 
-_MERGE_EVIDENCE = 12  # the gain in log likelihood for which merging counts as real
+_FEWEST_EVENTS = 3
+_TOUCH_ODDS = 1.5
+# In a tissue, dying cells shrink and touch too, so with no other sign of merging the effect must be large.
+_TOUCH_ODDS_ALONE = 4
+_MERGE_EVIDENCE = 8  # the gain in log likelihood for which merging counts as real
 _SHARE_ROUNDS = 12  # the densities overlap, so the shares move slowly
 _SMALLEST_SHARE = 0.01  # lets a way of being placed come back
 
@@ -28,51 +32,92 @@ def fit_detection(graph: Graph, model: Model) -> dict[str, Any]:
     plain, merged = (part[filled].sum() for part in graph.unseen)
     unseen = plain + merged + 0.5
     fitted = {"probability": max(1 - _unless_flawless(unseen / (unseen + graph.real.sum() + 4.5)), 0.1)}
-    merges, distance = _merging(graph)
-    if not merges:
-        return fitted | {"merges": 0.0, "lasting_merges": 0.0, "merged_share": 0.0}
-    lasting = graph.losses[2].sum() / (graph.real @ graph.priors.touching + 1)
-    if not model.detection.lasting_merges:
-        lasting = model.fate._typical()[0]
-    links = graph.links
-    hidden = links.probability * graph.ways["aside"][links.option] * ~links.parts
+    links, detection = graph.links, model.detection
+    if detection.lasting_merges:
+        lasting = _lost_for_good(graph, 2).sum() / (graph.real @ graph.priors.touching + 1)
+        fitted["lasting_merges"] = float(np.clip(lasting, 1e-3, 0.5))
+    single = links.probability * ~links.parts
+    missed = np.bincount(links.source, single * (links.gap > 1), len(graph.scene))
+    if not (hiding := _touch_effect(graph, missed, _linked(graph), _TOUCH_ODDS)):
+        return fitted | {"merges": 0.0, "merged_share": 0.0}
+    hidden = single * graph.ways["aside"][links.option]
     stays = (hidden @ np.maximum(links.gap - 2, 0) + 3) / (hidden @ (links.gap - 1) + 5)
     return fitted | {
-        "merges": merges,
-        "lasting_merges": float(np.clip(lasting, 1e-3, 0.5)),
-        "merge_distance": distance,
+        "merges": hiding.rise,
+        "merge_distance": hiding.distance,
         "stays_merged": float(np.clip(stays, 0.1, 0.9)),
         "merged_share": float(min(merged / unseen, 0.95)),
     }
 
 
-def _merging(graph: Graph) -> tuple[float, float]:
-    """How much likelier a cell is to be missed next when it touches another, and what touching means."""
-    scene, links = graph.scene, graph.links
-    single = links.probability * ~links.parts
-    linked, missed = (
-        np.bincount(links.source, weight, len(scene)) for weight in (single, single * (links.gap > 1))
-    )
-    usable = (linked > 0.05) & np.isfinite(scene.nearest) & (scene.nearest > 0)
-    best = (float(_MERGE_EVIDENCE), 0.0, 0.0)
-    if missed[usable].sum() < 10:
-        return best[1:]
-    linked, missed = linked[usable], missed[usable]
+def find_fragments(graph: Graph, model: Model) -> dict[str, dict[str, Any]]:
+    """Switch on splits and lasting merges if tracks tend to end on touching another; else nothing.
+
+    Ask only once the rest has settled: until then, deaths are too few and those beside a cell come first.
+    """
+    lost = _lost_for_good(graph, 0)
+    least_odds = _TOUCH_ODDS if model.detection.merges else _TOUCH_ODDS_ALONE
+    found = _touch_effect(graph, lost, _linked(graph) + lost, least_odds)
+    if model.detection.lasting_merges or not found:
+        return {}
+    distance = model.detection.merge_distance if model.detection.merges else found.distance
+    return {
+        "detection": {"lasting_merges": min(found.rise, 0.5), "merge_distance": distance},
+        "birth": {
+            "rate": model.birth.rate + float(lost.sum()) / len(graph.scene.counts),
+            "among_cells": 0.1,
+            "beside_cells": 0.8,
+            "beside_distance": float(np.average(np.minimum(graph.scene.nearest, 2 * distance), weights=lost)),
+        },
+    }
+
+
+def _linked(graph: Graph) -> Floats:
+    """The probability that each detection's cell is detected again, undivided."""
+    return np.bincount(graph.links.source, graph.links.probability * ~graph.links.parts, len(graph.scene))
+
+
+def _lost_for_good(graph: Graph, cause: int) -> Floats:
+    """Losses of tracks. What ends where it begins is as good as clutter, and says nothing of cells."""
+    return graph.losses[cause] * (1 - graph.begins)
+
+
+class _TouchEffect(NamedTuple):
+    """How much likelier something is for a cell that touches another, and within what distance."""
+
+    evidence: float
+    rise: float
+    distance: float
+
+
+def _touch_effect(graph: Graph, events: Floats, trials: Floats, least_odds: float) -> _TouchEffect | None:
+    """The effect of touching on some event, if it is clear and multiplies its odds by enough."""
+    scene, found = graph.scene, []
+    usable = (trials > 0.05) & np.isfinite(scene.nearest) & (scene.nearest > 0)
+    events, trials = events[usable], trials[usable]
+    if events.sum() < _FEWEST_EVENTS:
+        return None
 
     def fit(chance: Floats | float) -> float:
         chance = np.clip(chance, 1e-4, 0.95)
-        return float(np.sum(missed * np.log(chance) + (linked - missed) * np.log(1 - chance)))
+        return float(np.sum(events * np.log(chance) + (trials - events) * np.log(1 - chance)))
 
-    mean = missed.sum() / linked.sum()
+    mean = events.sum() / trials.sum()
     for distance in np.quantile(scene.nearest[usable], [0.01, 0.05, 0.15, 0.3, 0.5]):
         near = scene.touching(distance, graph.real)[usable]
-        near_mean = np.average(near, weights=linked)
-        slope = (near - near_mean) @ missed / ((near - near_mean) ** 2 @ linked + 1e-9)
-        plain = max(mean - slope * near_mean, 0.1 * mean)
-        if slope > 0:
-            gain = fit(plain + slope * near) - fit(mean)
-            best = max(best, (gain, float(min(slope / (1 - plain), 0.9)), float(distance)))
-    return best[1:]
+        centred = near - np.average(near, weights=trials)
+        slope = centred @ events / (centred**2 @ trials + 1e-9)
+        plain = max(mean + slope * (centred[0] - near[0]), 0.1 * mean)
+        exposed, touched = near[0] - centred[0], near @ events / events.sum()
+        if slope > 0 and touched * (1 - exposed) > least_odds * exposed * (1 - touched):
+            found.append(
+                _TouchEffect(
+                    fit(plain + slope * near) - fit(mean),
+                    float(min(slope / (1 - plain), 0.9)),
+                    float(distance),
+                )
+            )
+    return max((effect for effect in found if effect.evidence > _MERGE_EVIDENCE), default=None)
 
 
 def _placement(scene: Scene, placement: Placement, model: Model, weight: Floats) -> dict[str, float]:
@@ -109,7 +154,12 @@ def fit_birth(graph: Graph, model: Model) -> dict[str, Any]:
     scene, field = graph.scene, model.field
     parts = graph.priors.birth_parts * (graph.begins / graph.priors.birth)
     # What merges for good in one place splits off in another; divisions alone have no mirror image in time.
-    parts[2] *= max(graph.losses[2].sum() / (parts[2].sum() + 1e-9), 1)
+    parts[2] *= max(_lost_for_good(graph, 2).sum() / (parts[2].sum() + 1e-9), 1)
+    placement = _placement(scene, model.birth, model, parts[:3].sum(axis=0))
+    if (
+        not model.detection.lasting_merges
+    ):  # then nothing splits off either, and doubtful daughters stay daughters
+        placement["beside_cells"] = _SMALLEST_SHARE
     frames = max(scene.frame[-1] - scene.frame[0], 1)
     rate = (parts[:3].sum() + 0.3) / frames
     # The share of the field that counts as its edge.
@@ -118,5 +168,5 @@ def fit_birth(graph: Graph, model: Model) -> dict[str, Any]:
         "rate": float(rate),
         "initial_count": float(parts[4].sum() + 0.1),
         "edge_gain": float(1 + (parts[3].sum() + 0.1) / frames / (rate * rim)),
-        **_placement(scene, model.birth, model, parts[:3].sum(axis=0)),
+        **placement,
     }

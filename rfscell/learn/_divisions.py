@@ -9,7 +9,7 @@ from rfscell._types import Floats, Integers
 from rfscell.learn._steps import fit_tail, shrink_axes
 from rfscell.model import Model
 from rfscell.model._section import per_axis
-from rfscell.smooth._context import expected_hazard
+from rfscell.smooth._ancestry import expected_hazard
 from rfscell.smooth._graph import Graph
 from rfscell.smooth._laws import division_radius
 from rfscell.smooth._passes import Passes

@@ -7,7 +7,7 @@ import numpy as np
 
 from rfscell._movie import Movie
 from rfscell._types import Floats
-from rfscell.learn._detector import fit_birth, fit_clutter, fit_detection
+from rfscell.learn._detector import find_fragments, fit_birth, fit_clutter, fit_detection
 from rfscell.learn._divisions import fit_division, fit_fate
 from rfscell.learn._looks import Looks
 from rfscell.learn._motion import fit_motion
@@ -21,7 +21,7 @@ from rfscell.smooth._scene import Scene
 
 Sections = dict[str, dict[str, Any]]
 
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 30
 _SETTLED = 1.0
 
 
@@ -37,9 +37,13 @@ def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> M
         {name: values for name, values in fixed.items() if part is movie or name != "field"}, share
     )
     model = _adopt(model, held, held)._completed()
-    passes = Passes(Scene(part, model.motion.jolts), model, rules(part, model))
-    passes.relink(model)
     looks = Looks(part.table, part.features, model)
+    model = _adopt(model, {"appearance": looks.prior()}, held)
+    passes = Passes(Scene(part, model.motion.jolts), model, rules(part, model))
+    # Before divisions are allowed, or fragments would pass for daughters and teach the model so.
+    first = {"clutter": fit_clutter(passes.graph, model), "appearance": looks.fit(passes.graph, model)}
+    model = _adopt(model, first, held)
+    passes.relink(model)
     summary = np.inf
     for done in range(_MOST_ROUNDS):
         progress(done, _MOST_ROUNDS)
@@ -48,7 +52,10 @@ def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> M
         model = _adopt(model, _fit(passes, model, looks), held)._completed()
         before, summary = summary, _summary(passes, model)
         if np.all(np.abs(summary - before) < _SETTLED):
-            break
+            if not (fragments := find_fragments(passes.graph, model)):
+                break
+            model, summary = _adopt(model, fragments, held), np.inf
+            passes.look_around(model)
         passes.relink(model)
     model = _adopt(model, fit_motion(passes.graph, model), held)
     progress(_MOST_ROUNDS, _MOST_ROUNDS)

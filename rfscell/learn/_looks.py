@@ -6,14 +6,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from rfscell._detections import LIKELIHOOD_COLUMNS
+from rfscell._detections import LIKELIHOOD_COLUMNS, SIZE_COLUMNS
+from rfscell._types import Floats
 from rfscell.learn._continuity import fit_continuity
 from rfscell.model import Model
 from rfscell.model._appearance import MOST_FEATURES, feature_values
 from rfscell.smooth._graph import Graph
 
 _KNOTS = np.array([0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.997])
+_SPECK = 0.15  # of the median size
 _STIFFNESS = 0.5  # the penalty on a change of 1 in the log ratio from knot to knot
+
+
+def _fragment_prior(feature: str, values: Floats) -> Floats:
+    """Before any evidence, only one thing is known of looks: a speck far smaller than the cells is no cell."""
+    return (
+        2 * np.log(_SPECK / np.clip(values, _SPECK / 50, _SPECK)) if feature in SIZE_COLUMNS else 0 * values
+    )
 
 
 class Looks:
@@ -32,7 +41,9 @@ class Looks:
         self._basis = np.column_stack([*bases, np.ones(len(table))])
         given = np.log(model.appearance.model_copy(update={"profiles": ()})._likelihoods(table))
         self._given = given[:, [1, 2, 0]] - given[:, :1]
-        self._ratios = np.zeros((3, self._basis.shape[1]))
+        self._prior = np.zeros((3, self._basis.shape[1]))
+        self._prior[1] = np.concatenate([*(_fragment_prior(*item) for item in self._knots.items()), [0]])
+        self._ratios = self._prior.copy()
         self._penalty = 0.02 * np.eye(self._basis.shape[1])
         ends = np.cumsum([len(knots) for knots in self._knots.values()])
         steps = (
@@ -42,6 +53,10 @@ class Looks:
         )
         self._penalty += _STIFFNESS * steps.T @ steps
         self._features = [name for name in features if len(self._knots.get(name, ())) > 1][:MOST_FEATURES]
+
+    def prior(self) -> dict[str, Any]:
+        """The section `appearance` before any evidence."""
+        return {"profiles": self._as_profiles(self._prior[:, :-1])} if self._knots else {}
 
     def fit(self, graph: Graph, model: Model) -> dict[str, Any]:
         """The section `appearance`."""
@@ -59,11 +74,15 @@ class Looks:
         staying = np.maximum(normal * (frame < frame[-1]) - died, 0)
         kinds = ((mothers, staying + died), (1 - graph.real, normal), (died, staying))
         tables = []
-        for ratios, given, (these, others) in zip(self._ratios, self._given.T, kinds, strict=True):
+        for ratios, prior, given, (these, others) in zip(
+            self._ratios, self._prior, self._given.T, kinds, strict=True
+        ):
             offset = given - np.median(given) + np.log((these.sum() + 0.1) / (others.sum() + 0.1))
             for _ in range(3):
                 chance = expit(self._basis @ ratios + offset)
-                gradient = self._basis.T @ (these - (these + others) * chance) - self._penalty @ ratios
+                gradient = self._basis.T @ (these - (these + others) * chance) - self._penalty @ (
+                    ratios - prior
+                )
                 curvature = (self._basis.T * ((these + others) * chance * (1 - chance))) @ self._basis
                 change = np.linalg.solve(curvature + self._penalty, gradient)
                 ratios += change / max(np.abs(change).max() / 2, 1)
@@ -71,6 +90,11 @@ class Looks:
             log_ratio = np.minimum(self._basis[:, :-1] @ ratios[:-1] + given, 30)
             level = np.log(np.average(np.exp(log_ratio), weights=others + 1e-9))
             tables.append(ratios[:-1] - level / len(self._knots))
+        specks = self._prior[1, :-1]
+        tables[1] = np.where(specks > 0, np.maximum(tables[1], specks), tables[1])
+        return self._as_profiles(np.array(tables))
+
+    def _as_profiles(self, tables: Floats) -> list[dict[str, Any]]:
         ends = np.cumsum([len(knots) for knots in self._knots.values()])[:-1]
         return [
             {
@@ -81,6 +105,6 @@ class Looks:
                 "dying": dying.tolist(),
             }
             for (name, knots), (mitotic, clutter, dying) in zip(
-                self._knots.items(), np.split(np.array(tables), ends, axis=1), strict=True
+                self._knots.items(), np.split(tables, ends, axis=1), strict=True
             )
         ]

@@ -1,14 +1,20 @@
 """A first model, from the distances between successive frames alone."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from rfscell._movie import Movie
-from rfscell._types import Floats
+from rfscell._types import Booleans, Floats
 from rfscell.learn._divisions import newborn_prior
 from rfscell.model import Model
+from rfscell.smooth._scene import ball_volume
 
 _SAMPLE = 2000
+_SAMPLED_FRAMES = 60
+_SHARES = np.array([0.04, 0.1, 0.3, 0.5, 0.7, 0.9])
 _NEIGHBOURS = 8
 _SMALLEST_FIELD = 40  # in steps, along each axis
 
@@ -70,59 +76,67 @@ def _spacing(movie: Movie) -> float:
     return float(np.median(np.concatenate(distances))) if frames else 0.0
 
 
+class _Surroundings(NamedTuple):
+    """From a sample of detections to their nearest in some frame, and the density of points there."""
+
+    offsets: Floats
+    background: Floats
+
+    def excess(self, step: Floats) -> Floats:
+        """The likelihood ratio of each offset for being the cell's own step."""
+        peak = np.prod(np.sqrt(2 * np.pi) * step) * self.background[:, None]
+        return np.exp(-0.5 * self.offsets**2 @ step**-2.0) / peak
+
+    def gains(self, step: Floats, rows: Booleans | slice = slice(None)) -> Floats:
+        """The log likelihood ratio of the whole sample, for each of `_SHARES` having such a step."""
+        return np.log1p(np.outer(_SHARES, self.excess(step).sum(axis=1)[rows] - 1)).sum(axis=1)
+
+
 def _step_scale(movie: Movie) -> tuple[Floats, float]:
     """The spread of a cell's step along each axis, and the share of detections that have a successor.
 
     Around a detection, the next frame holds the local background and perhaps one point more. The scale is
     that of the Gaussian excess which explains the offsets best; nearest neighbours alone fail in clutter.
     """
-    offsets, background = _offsets(movie)
-    extent = np.ptp(movie.points, axis=0).max() or 1.0
-    squares = (offsets**2).sum(axis=2)
+    later, same = _surroundings(movie, 1), _surroundings(movie, 0)
+    squares = (later.offsets**2).sum(axis=2)
     if not (squares[np.isfinite(squares)] > 0).any():
-        return np.full(movie.dimension, extent / 100), 0.9
+        return np.full(movie.dimension, (np.ptp(movie.points, axis=0).max() or 1.0) / 100), 0.9
     typical = np.sqrt(np.median(squares.min(axis=1))) or np.sqrt(squares[squares > 0].min()) / 10
-
-    def excess(step: Floats) -> Floats:
-        return (
-            np.exp(-0.5 * offsets**2 @ step**-2.0) / np.prod(np.sqrt(2 * np.pi) * step) / background[:, None]
-        )
-
-    shares = np.linspace(0.1, 0.9, 5)
-    steps = [np.full(movie.dimension, scale) for scale in typical * np.geomspace(1 / 16, 2, 11)]
+    steps = [np.full(movie.dimension, scale) for scale in typical * np.geomspace(1 / 45, 2, 14)]
     # Identical positions, as on a pixel grid, would draw the scale to 0.
     moved = squares.min(axis=1) > 0
     moved |= moved.mean() < 0.2
-    fits = [np.log1p(np.outer(shares, excess(step).sum(axis=1)[moved] - 1)).sum(axis=1) for step in steps]
+    # Clusters and the field's edges make an excess too, but within a frame as well.
+    fits = [later.gains(step, moved) - max(same.gains(step).max(), 0) for step in steps]
     best = np.unravel_index(np.argmax(fits), np.shape(fits))
-    step, matched = steps[best[0]], float(shares[best[1]])
-    finite = np.where(np.isfinite(offsets), offsets, 0) ** 2
+    step, matched = steps[best[0]], float(_SHARES[best[1]])
+    finite = np.where(np.isfinite(later.offsets), later.offsets, 0) ** 2
     for _ in range(6):
-        odds = matched * excess(step)
+        odds = matched * later.excess(step)
         weights = odds / (1 - matched + odds.sum(axis=1, keepdims=True))
         variance = np.einsum("ik,ika->a", weights, finite) / max(weights.sum(), 1e-9)
         # A flat or sparse axis borrows from the others.
         variance += variance.mean() * (0.01 + 3 / (weights.sum() + 1))
         step = np.maximum(np.sqrt(variance), step / 2)
-        matched = float(np.clip(weights.sum() / len(weights), 0.05, 0.98))
+        matched = float(np.clip(weights.sum() / len(weights), 0.03, 0.98))
     return step, matched
 
 
-def _offsets(movie: Movie) -> tuple[Floats, Floats]:
-    """From a sample of detections to their nearest in the next frame, and the density of points there."""
-    filled = np.flatnonzero(np.diff(movie.starts))
-    pairs = list(zip(filled[:-1], filled[1:], strict=True))
-    pairs = pairs[:: 1 + len(pairs) // 100]
+def _surroundings(movie: Movie, ahead: int) -> _Surroundings:
+    """In the next frame that has detections, or with `ahead` 0 among the others of their own."""
+    pairs = list(pairwise(np.flatnonzero(np.diff(movie.starts))))
+    pairs = pairs[:: 1 + len(pairs) // _SAMPLED_FRAMES]
     stride = 1 + sum(movie.starts[now + 1] - movie.starts[now] for now, _ in pairs) // _SAMPLE
-    ball = np.pi if movie.dimension == 2 else 4 / 3 * np.pi
-    extent = np.ptp(movie.points, axis=0).max() or 1.0
-    offsets, background = [np.empty((0, _NEIGHBOURS, movie.dimension))], [np.empty(0)]
+    extent, d = np.ptp(movie.points, axis=0).max() or 1.0, movie.dimension
+    offsets, background = [np.empty((0, _NEIGHBOURS, d))], [np.empty(0)]
     for now, later in pairs:
-        here, there = movie.points[movie.in_frame(now)][::stride], movie.points[movie.in_frame(later)]
-        here = here + movie.jolts[later]
-        distance, nearest = KDTree(there).query(here, _NEIGHBOURS)
-        padded = np.vstack([there, np.full(movie.dimension, np.inf)])
-        offsets.append((padded[nearest] - here[:, None]) / np.sqrt(later - now))
+        here = movie.points[movie.in_frame(now)][::stride] + ahead * movie.jolts[later]
+        there = movie.points[movie.in_frame(later if ahead else now)]
+        distance, nearest = KDTree(there).query(here, 2 - ahead + np.arange(_NEIGHBOURS))
+        offsets.append(
+            (np.vstack([there, np.full(d, np.inf)])[nearest] - here[:, None]) / np.sqrt(later - now)
+        )
         reach = np.clip(distance[:, -1], 1e-6 * extent, 2 * extent)
-        background.append(min(len(there), _NEIGHBOURS - 1) / (ball * reach**movie.dimension))
-    return np.concatenate(offsets), np.concatenate(background)
+        background.append(min(len(there), _NEIGHBOURS - 1) / ball_volume(reach, d))
+    return _Surroundings(np.concatenate(offsets), np.concatenate(background))

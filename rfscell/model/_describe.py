@@ -59,6 +59,8 @@ def _detection(model: Model, touching: str) -> Iterator[str]:
     yield f"A cell is detected in {_percent(detection.probability)} of frames" + (
         "." if detection.known else ", at first; each has its own rate."
     )
+    if detection.lasting_merges > 0.01:
+        yield "The detector sometimes splits a cell, or joins two, for many frames."
     if detection.merges:
         yield f"{_percent(detection.merged_share)} of misses are cells merging with one within {touching}."
 

@@ -134,9 +134,31 @@ class Model(Settings):
         """The weights and spreads of the step between two detections, with nothing known of the velocity."""
         branches = self.motion._transitions(dimension)
         variance = np.array([np.diag(branch.noise)[:dimension] for branch in branches])
-        variance[0] += per_axis(self.division.velocity_sd, dimension) ** 2
+        variance[0] += self._velocity_variance(dimension)
         variance += 2 * per_axis(self.measurement.sd, dimension) ** 2
         return np.array([branch.weight for branch in branches]), np.sqrt(variance)
+
+    def _velocity_variance(self, dimension: int) -> Floats:
+        """Of a cell of any age: between a daughter's and a newcomer's."""
+        return per_axis(self.division.velocity_sd, dimension) * per_axis(self.birth.velocity_sd, dimension)
+
+    def _with_links(self, dimension: int) -> Self:
+        """A copy in which, unless `links` says more, a step is predicted as the motion implies."""
+        if self.links.sd is not None or any(weight for _, weight in self.links.prediction):
+            return self
+        variance = self._step_sd(dimension) ** 2
+        # Correlations with the step two before, and with the last, which shares a noisy position.
+        lasting = np.mean(
+            self.motion.constant_velocity_weight**2 * self._velocity_variance(dimension) / variance
+        )
+        adjacent = lasting - np.mean(per_axis(self.measurement.sd, dimension) ** 2 / variance)
+        weight = float(adjacent / (1 + lasting))
+        narrowing = float(np.log(1 - 2 * weight * adjacent) / 2)
+        prediction, spread = (
+            dict.fromkeys(["last_step", "next_step"], weight),
+            dict.fromkeys(["last_known", "next_known"], narrowing),
+        )
+        return self.replace(links={"prediction": prediction, "spread": spread})
 
     def _step_sd(self, dimension: int) -> Floats:
         """The spread of that step."""

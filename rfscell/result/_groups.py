@@ -116,7 +116,9 @@ class Tables:
         probability = np.append(links.probability, 0)
         both = np.minimum(probability[self._chosen[elder]], probability[self._chosen[younger]])
         likelihood = np.r_[probability[self._chosen], np.minimum(both, self._final.division[source[elder]])]
-        rival = self._rivals(source, target)[rows]
+        rival = self._rivals(source, target)
+        stronger = np.where(probability[rival[elder]] >= probability[rival[younger]], elder, younger)
+        rival = np.r_[rival, rival[stronger]]
         table = pd.DataFrame(
             {
                 "kind": pd.Categorical.from_codes(

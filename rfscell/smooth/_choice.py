@@ -18,10 +18,10 @@ _COLD = 40
 _SEARCH_SWEEPS = 12
 # What the best forest gains from each thing it gets right, where a link counts 1.
 _END_WORTH = 0.5
-_CLUTTER_WORTH = 0.6
-_DIVISION_WORTH = 0.5
+_CLUTTER_WORTH = 0.8
+_DIVISION_WORTH = 1.0
 # A missed frame that is filled in usually holds some cell, even when the link is the wrong one.
-_FILLED_WORTH = 0.1
+_FILLED_WORTH = 0.2
 
 
 def _open_table(
@@ -111,7 +111,8 @@ def best_forest(graph: Graph, probability: Floats, links: Links) -> Integers:
     clutter = np.bincount(graph.row, probability * graph.is_clutter, count)
     begins = np.maximum(1 - clutter - np.bincount(links.target, links.probability, count), 0)
     worth = links.probability_of(held.source, held.target) - _END_WORTH * begins[held.target]
-    worth += (held.gap - 1) * (worth + _FILLED_WORTH)
+    follows, continues = 1 - clutter - begins, 1 - clutter - probability[graph.start[:-1]]
+    worth += (held.gap - 1) * (worth + _FILLED_WORTH * continues[held.source] * follows[held.target])
     gain = np.bincount(held.option, worth, len(probability)).astype(float)
     gain[graph.start[:-1]] = _END_WORTH * probability[graph.start[:-1]]
     gain[graph.is_clutter] = (_CLUTTER_WORTH * clutter - _END_WORTH * begins)[graph.row[graph.is_clutter]]

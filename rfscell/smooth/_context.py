@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from rfscell._ext.ages import age_factors, fading
 from rfscell._types import Floats, Integers
 from rfscell.model import Model
 from rfscell.model._section import per_axis
+from rfscell.smooth._ancestry import expected_hazard, fragments
 from rfscell.smooth._scene import Scene
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _FRAME_PRIOR = 30  # a frame's detection probability starts from the mean, as if from this many cells
 _FEWEST_FOR_DRIFT = 5
-_FRAGMENT_LASTS = 0.9  # per frame
 _FRAGMENT_ODDS = 30  # against a sure fragment's taking part in a division
 _QUIET = 0.05  # keeps the log of a squared step finite, in squared units
 
@@ -37,6 +36,7 @@ class Context:
         clues: Those of the variance, by the names in `Spread`.
         age_factor: On its chance to divide.
         as_daughter: On its chance to be newborn, from how soon it divides.
+        fleeting: How surely it is soon lost in a neighbour.
         real: The probability that it is a cell.
         tempo: Factors on the chances to die and to divide, in each frame.
     """
@@ -50,6 +50,7 @@ class Context:
     clues: dict[str, Floats]
     age_factor: Floats
     as_daughter: Floats
+    fleeting: Floats
     real: Floats
     tempo: Floats
 
@@ -57,20 +58,19 @@ class Context:
     def blank(cls, scene: Scene, model: Model) -> Self:
         """The context before anything is believed."""
         still, ones = np.zeros(scene.points.shape, np.float32), np.ones(len(scene), np.float32)
-        missed = _missed(scene, model, *np.zeros((2, len(scene.counts))))
-        drift = np.zeros_like(scene.stage)
         return cls(
-            drift,
-            missed,
-            still,
-            still,
-            still,
-            still,
-            {},
-            ones,
-            ones,
-            ones,
-            np.ones((2, len(missed))),
+            drift=np.zeros_like(scene.stage),
+            missed=_missed(scene, model, *np.zeros((2, len(scene.counts)))),
+            around=still,
+            inflow=still,
+            last_step=still,
+            next_step=still,
+            clues={},
+            age_factor=ones,
+            as_daughter=ones,
+            fleeting=0 * ones,
+            real=ones,
+            tempo=np.ones((2, len(scene.counts))),
         )
 
     def flow(self, model: Model) -> Floats:
@@ -134,12 +134,21 @@ def observe(scene: Scene, model: Model, graph: "Graph") -> Context:
         clues[f"{name}_length"] = np.bincount(end, length, count)
     clues["newborn"] = np.bincount(links.target, links.probability * links.parts, count)
     missed = _missed(scene, model, scene.by_frame(graph.real), graph.unseen[0])
-    ages = (
-        expected_hazard(scene, graph, model, forward)[0] * _whole(graph, model, forward)
-        for forward in (True, False)
-    )
+    split_off, fleeting = (fragments(graph, model, forward) for forward in (True, False))
+    as_mother, as_daughter = (expected_hazard(scene, graph, model, forward)[0] for forward in (True, False))
     return Context(
-        drift, missed, around, inflow, last_step, next_step, clues, *ages, graph.real, _tempo(graph, model)
+        drift=drift,
+        missed=missed,
+        around=around,
+        inflow=inflow,
+        last_step=last_step,
+        next_step=next_step,
+        clues=clues,
+        age_factor=as_mother / (1 + _FRAGMENT_ODDS * split_off**2),
+        as_daughter=as_daughter / (1 + _FRAGMENT_ODDS * fleeting**2),
+        fleeting=fleeting,
+        real=graph.real,
+        tempo=_tempo(graph, model),
     )
 
 
@@ -187,49 +196,3 @@ def _tempo(graph: "Graph", model: Model) -> Floats:
         strength = 1 / np.clip(excess * model.fate.by_frame, 1e-9, 1)
         factors.append((observed + strength) / (expected + strength))
     return np.array(factors)
-
-
-def _whole(graph: "Graph", model: Model, forward: bool) -> Floats | float:
-    """The odds that each detection is a whole cell, since a fragment is neither mother nor daughter.
-
-    A fragment has lately split off a neighbour or, looking backward, is soon lost in one.
-    """
-    if not model.detection.lasting_merges:
-        return 1.0
-    links, priors = graph.links, graph.priors
-    near, far = (links.source, links.target) if forward else (links.target, links.source)
-    fragment = (priors.birth_parts[2] / priors.birth * graph.begins if forward else graph.losses[2]).astype(
-        np.float32
-    )
-    carried, order = (
-        links.probability * _FRAGMENT_LASTS**links.gap / (1 + links.parts),
-        np.argsort(far, kind="stable"),
-    )
-    fading(
-        near[order].astype(np.intc),
-        far[order].astype(np.intc),
-        carried[order].astype(np.float32),
-        fragment,
-        forward,
-    )
-    return 1 / (1 + _FRAGMENT_ODDS * fragment**2)
-
-
-def expected_hazard(
-    scene: Scene, graph: "Graph", model: Model, forward: bool, tally: tuple[Floats, Floats] | None = None
-) -> tuple[Floats, Floats]:
-    """Each detection's age factor, or looking backward its factor as a daughter; and `tally` summed by age."""
-    ratio, links = np.array(model.fate.age_hazard, np.float32), graph.links
-    if len(ratio) < 2:
-        return np.ones(len(scene), np.float32), np.zeros((2, len(ratio)))
-    near, far, probability = links.source, links.target, links.probability
-    if not forward:  # a mother waits once, whichever daughter's link leads back to her
-        near, far, probability = far, near, probability / np.where(links.parts, 2, 1)
-        ratio = np.minimum(np.maximum.accumulate(ratio), 1)
-    order = np.argsort(far, kind="stable")
-    ends = (array[order].astype(np.intc) for array in (near, far, links.gap))
-    exposure, events = np.zeros((2, len(scene)), np.float32) if tally is None else np.array(tally, np.float32)
-    resets = links.parts[order].view(np.uint8)
-    return age_factors(
-        scene.starts, *ends, probability[order].astype(np.float32), resets, ratio, exposure, events, forward
-    )

@@ -76,6 +76,7 @@ def sites(
         "divides": priors.divides,
         "divides_later": priors.divides_later,
         "as_daughter": context.as_daughter,
+        "fleeting": context.fleeting,
         "clutter": np.minimum(priors.clutter / (priors.birth * detected), 1e15),
         "welcome": np.minimum(1 / (priors.birth * unit.prod()), 1e15),
         "hides": priors.hides,

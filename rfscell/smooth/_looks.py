@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 FEATURE_TAIL = 4.0
 _FRAME_PRIOR = 30  # links' worth of belief that a frame is like the others
-_LOG_RAREST = 12
+# A feature that is rarer than this counts no more, or odd fragments would be sure of each other.
+_LOG_RAREST = 4.5
 
 
 def looks(scene: Scene, model: Model, earlier: "Graph | None") -> np.ndarray:

@@ -127,7 +127,10 @@ class Priors:
                 rate, birth.probability * scene.mean_count
             )
             founders = scene.counts[self._first_frame] / 2
-        rate, among = max(rate, _TINY), parts[1] * scene.mean_count / scene.counts[scene.frame]
+        rate, among = (
+            max(rate, _TINY),
+            np.maximum(parts[1] * scene.mean_count / scene.counts[scene.frame], parts[0]),
+        )
         edge = rate * (birth.edge_gain - 1) * self._from_edge / volume
         return np.vstack(
             [rate * placement_shares(birth)[:, None] * parts, edge, max(founders, _TINY) * among]
@@ -167,7 +170,9 @@ class Priors:
         later = self._scene.frame[rows, None] + np.arange(1, frames + 1)
         inside, later = later <= self._scene.frame[-1], np.minimum(later, len(self.missed) - 1)
         hides, stays = self.hides[rows, None], self._model.detection.stays_merged
-        apart = (1 - hides) * np.cumprod(self.missed[later], axis=1) * missed[later]
+        leaves = self.loss_parts[1, rows, None]  # as it may yet do while it is missed
+        apart = (1 - hides) * np.cumprod(self.missed[later], axis=1) * (1 - leaves) ** np.arange(frames)
+        apart *= leaves + (1 - leaves) * missed[later]
         within = hides * stays ** np.arange(frames) * merged[later]
         return inside * self.survives[rows, None] * self.lasts ** np.arange(frames) * (apart + within)
 

@@ -16,6 +16,11 @@ _TOUCHING_NEIGHBOURS = 3
 _BESIDE_LOG_SD = 0.4
 
 
+def ball_volume(radius: Floats, dimension: int) -> Floats:
+    """Of a disc in 2D."""
+    return (np.pi if dimension == 2 else 4 / 3 * np.pi) * radius**dimension
+
+
 def contact(distances: Floats, touching: float) -> Floats:
     """From 1 for cells much nearer than `touching` to 0 for cells much farther apart."""
     return 1 / (1 + np.exp(np.minimum(5 * (distances / touching - 1), 30).astype(np.float32)))
@@ -62,14 +67,11 @@ class Scene:
 
     @cached_property
     def _density(self) -> Floats:
-        ball = np.pi if self.dimension == 2 else 4 / 3 * np.pi
-        return (NEIGHBOURS - 1) / (ball * np.maximum(self.distances[:, -1], 1e-100) ** self.dimension)
+        return (NEIGHBOURS - 1) / ball_volume(np.maximum(self.distances[:, -1], 1e-100), self.dimension)
 
     def among_cells(self, volume: float) -> Floats:
         """The density of the frame's detections around each one. It is even where they are too few to tell."""
-        return np.maximum(self._density, 0.1 * self.counts[self.frame] / volume) + (
-            (self._density == 0) * 0.9 * self.counts[self.frame] / volume
-        )
+        return np.where(self._density > 0, self._density, self.counts[self.frame] / volume)
 
     def beside_cells(self, distance: float) -> Floats:
         """The density, at each detection, of a point at about `distance` from its nearest neighbour."""

@@ -90,7 +90,7 @@ def test_the_review_starts_with_the_most_doubtful_and_names_its_rival(tables):
     review = tables.review()
     assert review["kind"].tolist() == ["division", "link", "link", "link"]
     assert_columns(review, probability=[0.6, 0.7, 0.8, 0.9], id=[1, 3, 1, 2], second_target=[0, -1, -1, -1])
-    assert_columns(review[1:], runner_up_source=[4, 1, -1], runner_up_probability=[0.2, 0.15, 0])
+    assert_columns(review, runner_up_source=[4, 4, 1, -1], runner_up_probability=[0.2, 0.2, 0.15, 0])
 
 
 def test_statistics():
