@@ -23,6 +23,8 @@ cdef size_t MOST_OPTIONS = 40
 cdef size_t MOST_DAUGHTERS = 30
 cdef int NEXT_CANDIDATES = 8
 cdef int LATER_CANDIDATES = 6
+cdef float UNWANTED = 0.01
+cdef float SCATTERS = 3
 cdef double LARGEST_WORTH = 1e30
 cdef double SMALLEST_WEIGHT = 1e-60
 
@@ -179,9 +181,18 @@ cdef class _Builder:
                 fit * c.swap,
             )
         c.unseen = unseen
-        c.appeal = INFINITY if self._is_pinned(target) else c.supply * unseen / (1 + square * variance)
-        self.candidates.push_back(c)
-        self.best_supply, self.best_swap = max(self.best_supply, c.supply), max(self.best_swap, c.swap)
+        square = c.offset[0] ** 2 + c.offset[1] ** 2 + c.offset[2] ** 2
+        c.appeal = INFINITY if self._is_pinned(target) else c.supply * unseen / (1 + square)
+        # Only a detection that nobody else wants can be an unusually distant daughter.
+        if square < self._daughter_reach(gap) ** 2 or c.supply > UNWANTED * there.welcome or self._is_pinned(target):
+            self.candidates.push_back(c)
+            self.best_supply, self.best_swap = max(self.best_supply, c.supply), max(self.best_swap, c.swap)
+
+    cdef inline float _daughter_reach(self, int gap) noexcept nogil:
+        cdef const Site* here = &self.sites[self.row]
+        return here.radius * self.laws.shell_reach + SCATTERS * sqrtf(
+            here.spread * (self.laws.midpoint_variance + self.gap_variance[gap - 1])
+        )
 
     cdef inline void _offer(self, Way way, double swap_odds) noexcept nogil:
         way.worth = min(max(way.worth, swap_odds * self.total), LARGEST_WORTH)
@@ -196,7 +207,7 @@ cdef class _Builder:
         cdef int one = self.pinned[self.row, 0], other = self.pinned[self.row, 1]
         return one in (first, second) and (other < 0 or other in (first, second))
 
-    cdef void _search(self, int gap) noexcept nogil:
+    cdef void _search(self, int gap, double radius) noexcept nogil:
         cdef const Site* here = &self.sites[self.row]
         cdef int first = self.starts[self.frame + gap], axis, i, target
         cdef double centre[3]
@@ -204,7 +215,7 @@ cdef class _Builder:
         for axis in range(3):
             centre[axis] = here.at[axis] + gap * here.flow[axis] + self.carry[gap] * here.ahead[axis]
         find_nearest(
-            &self.trees[self.frame + gap], centre, INFINITY, NEXT_CANDIDATES if gap == 1 else LATER_CANDIDATES,
+            &self.trees[self.frame + gap], centre, radius, NEXT_CANDIDATES if gap == 1 else LATER_CANDIDATES,
             &found,
         )
         for i in range(found.count):
@@ -285,7 +296,7 @@ cdef class _Builder:
         cdef const Site* here = &self.sites[self.row]
         cdef int longest = min(self.gap_variance.shape[0], <Py_ssize_t> self.trees.size() - self.frame) - 1
         cdef int gap, pin, target
-        cdef double promise
+        cdef double promise, variance, radius
         self.run.resize(longest + 2)
         self.run[1] = 1
         for gap in range(1, longest + 1):
@@ -295,11 +306,15 @@ cdef class _Builder:
                 if self.starts[self.frame + gap] <= target < self.starts[self.frame + gap + 1]:
                     self._consider(target, gap)
         for gap in range(1, min(longest, self.reach) + 1):
-            # The best that an unclaimed detection could do, as the cell itself or as a daughter.
-            promise = (self.run[gap] + here.hides * self.merged[gap - 1]) * here.welcome * self.laws.step.peak
-            if gap > 1 and promise < self.least * self.total * self.gap_variance[gap] * here.spread:
+            # By how much an unclaimed detection in the very best place would clear the bar.
+            variance = self.gap_variance[gap] * here.spread
+            promise = (self.run[gap] + here.hides * self.merged[gap - 1]) * here.welcome * self.laws.step.peak / (
+                self.least * self.total * variance
+            )
+            if gap > 1 and promise < 1:
                 break
-            self._search(gap)
+            radius = sqrt(variance * self.laws.step.tail * (powf(4 * promise, -1 / self.laws.step.exponent) - 1))
+            self._search(gap, max(radius, self._daughter_reach(gap)) if gap > 1 else INFINITY)
         if self.pairs and (here.divides > 0 or self.pinned[self.row, 1] >= 0):
             self._weigh_pairs()
 

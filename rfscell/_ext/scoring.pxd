@@ -67,6 +67,7 @@ cdef struct Laws:
     float shell_axes[3]  # the reciprocal of the daughters' distance along each axis
     float shell_variance
     float shell_peak
+    float shell_reach  # how far from their midpoint daughters plausibly are
     int features
     Feature feature[MOST_FEATURES]
 

@@ -13,7 +13,7 @@ from rfscell.model import Model
 from rfscell.smooth._scene import ball_volume
 
 _SAMPLE = 2000
-_SAMPLED_FRAMES = 60
+_SAMPLED_FRAMES = 40
 _SHARES = np.array([0.04, 0.1, 0.3, 0.5, 0.7, 0.9])
 _NEIGHBOURS = 8
 _SMALLEST_FIELD = 40  # in steps, along each axis

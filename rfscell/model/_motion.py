@@ -44,7 +44,8 @@ class Motion(Section):
         """Constant velocity, diffusion and jump, in this order."""
 
         def blocks(pattern: list[list[float]], sd: Lengths = 1.0) -> Floats:
-            return np.kron(pattern, np.diag(per_axis(sd, dimension) ** 2))
+            product = np.multiply.outer(pattern, np.diag(per_axis(sd, dimension) ** 2))
+            return product.swapaxes(1, 2).reshape(2 * dimension, -1)  # their Kronecker product
 
         steady = 1 - self.jump_weight
         stay, position = np.eye(2 * dimension), [[1.0, 0.0], [0.0, 0.0]]

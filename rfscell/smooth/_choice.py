@@ -10,7 +10,7 @@ from rfscell.smooth._graph import Graph
 _LEAST = 1e-4
 _LEAST_SAMPLED = 1e-3
 _LEAST_SWAP = 1e-2
-_REDRAWS = 2_000_000
+_REDRAWS = 1_200_000
 _MOST_THINNING = 20
 _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.

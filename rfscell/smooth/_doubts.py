@@ -41,7 +41,8 @@ def doubt_swaps(links: Links, scene: Scene, model: Model, rules: dict[str, Any])
     into[links.target[sure]] = sure
     one = np.flatnonzero((nearest[nearest] == np.arange(len(scene))) & (nearest > np.arange(len(scene))))
     pairs = np.array([into[one], into[nearest[one]]])
-    pairs = pairs[:, (pairs >= 0).all(axis=0) & (np.diff(links.source[pairs], axis=0)[0] != 0)]
+    pairs = pairs[:, (pairs >= 0).all(axis=0)]
+    pairs = pairs[:, links.source[pairs[0]] != links.source[pairs[1]]]
     source, target, d = links.source[pairs], links.target[pairs], scene.dimension
     fit = [
         log_student(

@@ -20,6 +20,7 @@ from rfscell.smooth._scene import Scene
 _LEAST_WORTH = 1e-3  # of an option, against the sum of its row
 _LEAST_BELIEF = 2e-3
 _ROUNDS = 20
+_OFTEN_MISSED = 0.7
 LONGEST_UNSEEN = 12
 
 
@@ -71,7 +72,9 @@ class Graph:
             self.ways[name].copy() for name in ("first", "second", "weight")
         )
         self.table = Table(self.start, self.first, self.second, self.weight, len(scene))
-        self.probability, *self._demand = believe(self.table, _ROUNDS, True)
+        # Clear scenes settle within a few rounds. Where cells are often missed, beliefs travel far.
+        rounds = _ROUNDS * (1 if model.detection.probability > _OFTEN_MISSED else 3)
+        self.probability, *self._demand = believe(self.table, rounds, True)
 
     def _prices(self, priors: Priors) -> np.ndarray:
         """What each detection cost in this graph, in the terms of the next one's birth intensity."""

@@ -101,6 +101,7 @@ def laws(model: Model, unit: Floats) -> dict[str, Any]:
     midpoint = division.midpoint_spread or np.sqrt(
         np.mean((scatter + per_axis(model.measurement.sd, d) ** 2) / unit**2)
     )
+    spread = division.distance_spread or np.sqrt(np.mean(scatter / distance**2))
     features = [_feature(feature) for feature in model.appearance.continuity]
     sphere = 2 * np.pi if d == 2 else 4 * np.pi
     return {
@@ -111,7 +112,8 @@ def laws(model: Model, unit: Floats) -> dict[str, Any]:
         "change": _student(FEATURE_TAIL, 1),
         "midpoint_variance": midpoint**2,
         "shell_axes": [*(unit / distance), 0.0][:3],
-        "shell_variance": (division.distance_spread or np.sqrt(np.mean(scatter / distance**2))) ** 2,
+        "shell_variance": spread**2,
+        "shell_reach": np.max(distance / unit) * (1 + 2 * spread),
         # Either daughter may be the first, and a pair's midpoint and half-separation span 2^d its volume.
         "shell_peak": 2 / 2**d / sphere * np.prod(unit / distance),
         "features": len(features),
