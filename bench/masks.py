@@ -5,14 +5,13 @@ Each movie is read in a fresh process, and the figure is how far reading raises 
 Run, on Linux: python bench/masks.py
 """
 
-import multiprocessing
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import tifffile
 import zarr
+from _common import Cost, in_fresh_process, measured
 
 from rfscell.io.images import read_images
 
@@ -40,16 +39,9 @@ def write_movies(folder: Path, mask: np.ndarray, length: int) -> list[Path]:
     return paths
 
 
-def peak_bytes() -> int:
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return int(status["VmHWM"].split()[0]) * 1024
-
-
-def measure(path: Path) -> tuple[int, float]:
+def measure(path: Path) -> Cost:
     read_images(np.eye(8, dtype=int)[None])  # loads the libraries
-    before, start = peak_bytes(), time.process_time()
-    read_images(path)
-    return peak_bytes() - before, time.process_time() - start
+    return measured(read_images, path)[1]
 
 
 def main() -> None:
@@ -59,9 +51,9 @@ def main() -> None:
     for length in LENGTHS:
         with tempfile.TemporaryDirectory() as folder:
             for path in write_movies(Path(folder), mask, length):
-                with multiprocessing.get_context("spawn").Pool(1) as pool:
-                    peak, seconds = pool.apply(measure, (path,))
-                print(f"{path.name:10} {length:7} {peak / mask.nbytes:16.1f} {1000 * seconds / length:15.1f}")
+                cost = in_fresh_process(measure, path)
+                frames, milliseconds = 1e6 * cost.added / mask.nbytes, 1000 * cost.cpu / length
+                print(f"{path.name:10} {length:7} {frames:16.1f} {milliseconds:15.1f}")
 
 
 if __name__ == "__main__":

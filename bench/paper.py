@@ -6,14 +6,11 @@ The folder holds paper_scenario_1 to paper_scenario_5, each with with_likelihood
 tracker runs warm, in a process of its own, whose peak memory is reported.
 """
 
-import argparse
-import resource
 import sys
-import time
-from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
+from _common import in_fresh_process, make_parser, measured_warm
 
 import rfscell
 from rfscell.metrics import tra
@@ -45,32 +42,26 @@ def measure(tracker: str, folder: Path) -> tuple[float, float, float]:
             return with_laptrack(table)
         return rfscell.track(table, model="paper_migration", filter=tracker, smooth=False).tracks
 
-    detections = pd.read_csv(folder / "with_likelihoods.csv")
-    track(detections[detections["frame"] < detections["frame"].min() + 5])
-    start = time.process_time()
-    tracks = track(detections)
-    seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return seconds, peak, tra(tracks, pd.read_csv(folder / "truth.csv"), RADIUS, kind="paper")
+    tracks, cost = measured_warm(track, pd.read_csv(folder / "with_likelihoods.csv"))
+    return cost.cpu, cost.peak, tra(tracks, pd.read_csv(folder / "truth.csv"), RADIUS, kind="paper")
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = make_parser(__doc__)
     parser.add_argument("data", type=Path)
     data, missed = parser.parse_args().data, False
     print("scenario  tracker   CPU s  of laptrack's  peak MB  tra_paper  published")
-    with get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for scenario in range(1, 6):
-            folder = data / f"paper_scenario_{scenario}"
-            runs = {name: pool.apply(measure, (name, folder)) for name in ("laptrack", *PUBLISHED)}
-            for name, (seconds, peak, score) in runs.items():
-                share = seconds / runs["laptrack"][0]
-                line = f"{scenario:8}  {name:8} {seconds:6.2f} {share:14.2f} {peak:8.0f} {score:10.3f}"
-                if name in PUBLISHED:
-                    published = PUBLISHED[name][scenario - 1]
-                    met = share <= 1 and peak < MOST_MEGABYTES and score >= published
-                    line, missed = f"{line} {published:10.3f}{'' if met else '  missed'}", missed or not met
-                print(line, flush=True)
+    for scenario in range(1, 6):
+        folder = data / f"paper_scenario_{scenario}"
+        runs = {name: in_fresh_process(measure, name, folder) for name in ("laptrack", *PUBLISHED)}
+        for name, (seconds, peak, score) in runs.items():
+            share = seconds / runs["laptrack"][0]
+            line = f"{scenario:8}  {name:8} {seconds:6.2f} {share:14.2f} {peak:8.0f} {score:10.3f}"
+            if name in PUBLISHED:
+                published = PUBLISHED[name][scenario - 1]
+                met = share <= 1 and peak < MOST_MEGABYTES and score >= published
+                line, missed = f"{line} {published:10.3f}{'' if met else '  missed'}", missed or not met
+            print(line, flush=True)
     return int(missed)
 
 

@@ -4,23 +4,15 @@ Run: python bench/reading.py
 """
 
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from _common import measured
 
 from rfscell.io import read_detections
 
 ROWS = 1_000_000
-
-
-def cpu_seconds(read: Callable[[Any], object], source: object) -> float:
-    start = time.process_time()
-    read(source)
-    return time.process_time() - start
 
 
 def main() -> None:
@@ -31,9 +23,9 @@ def main() -> None:
         for name, rows in {"numbers": table, "numbers and text": table.assign(well="B2")}.items():
             path = Path(folder, "cells.csv")
             rows.to_csv(path, index=False)
-            baseline = cpu_seconds(pd.read_csv, path)
+            baseline = measured(pd.read_csv, path)[1].cpu
             for kind, source in (("CSV", path), ("DataFrame", rows)):
-                seconds = cpu_seconds(read_detections, source)
+                seconds = measured(read_detections, source)[1].cpu
                 print(f"{kind} of {name}: {seconds:.3f} s, {seconds / baseline:.2f} times pandas.read_csv")
 
 

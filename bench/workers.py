@@ -5,14 +5,14 @@
 Run it on an otherwise idle machine. Clusters are started and warmed before the clock is.
 """
 
-import argparse
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+from _common import make_parser, measured
 
 import rfscell
 from rfscell.parallel import local_client
@@ -35,12 +35,6 @@ def whole_field(frames: int, client: Any) -> None:
     rfscell.track(movie.detections, model=movie.model, filter=options, smooth=False, client=client)
 
 
-def seconds(work: Callable[[], None]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def peak_megabytes(work: Callable[[], None]) -> float:
     tracemalloc.start()
     work()
@@ -50,7 +44,7 @@ def peak_megabytes(work: Callable[[], None]) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = make_parser(__doc__)
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--frames", type=int, default=15, help="of the whole-field filter's movie")
     asked = parser.parse_args()
@@ -61,7 +55,7 @@ def main() -> None:
             study(4, client)
             whole_field(1, client)
             for name, work in kinds.items():
-                times[name].append(seconds(partial(work, client)))
+                times[name].append(measured(work, client)[1].wall)
             if workers == 2:
                 peaks = {
                     trials: peak_megabytes(partial(study, trials, client, 10))
