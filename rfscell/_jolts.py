@@ -23,7 +23,7 @@ def find_jolt(before: Floats, after: Floats) -> Floats:
     tree = KDTree(after, balanced_tree=False, compact_nodes=False)
     distance, nearest = tree.query(voters)
     tolerance = _TOLERANCE * np.median(tree.query(after[nearest], 2)[0][:, 1])
-    unmoved = np.count_nonzero(distance <= tolerance)
+    unmoved = int(np.count_nonzero(distance <= tolerance))
     needed = max(len(voters) / 2, 2 * unmoved + 1, _FEWEST_VOTES)
     if needed > len(voters):
         return still

@@ -74,6 +74,6 @@ class Movie:
         """The positions, less that."""
         return self.points - self.stage(jolts)[self.frame]
 
-    def in_frame(self, frame: int) -> slice:
+    def in_frame(self, frame: int | np.integer) -> slice:
         """The detections of one frame."""
         return slice(self.starts[frame], self.starts[frame + 1])

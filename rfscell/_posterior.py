@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rfscell._types import Booleans, Floats, Integers
 
@@ -15,6 +16,16 @@ def follow(pointers: Integers, stop: Booleans) -> Integers:
     while not np.array_equal(further := reached[reached], reached):
         reached = further
     return reached
+
+
+def sum_by(index: Integers, weights: ArrayLike, size: int = 0) -> Floats:
+    """The weights added up by their index; floats even when there are none."""
+    return np.bincount(index, weights, size).astype(float, copy=False)
+
+
+def sum_vectors(index: Integers, vectors: Floats, size: int) -> Floats:
+    """The same for rows of vectors, in single precision."""
+    return np.stack([sum_by(index, column, size) for column in vectors.T], axis=1).astype(np.float32)
 
 
 def child_counts(previous: Integers) -> Integers:
@@ -58,7 +69,7 @@ class Links(NamedTuple):
     def summed(cls, source: Integers, target: Integers, probability: Floats) -> "Links":
         """The links, with the probabilities of repeated ones added up."""
         keys, which = np.unique(_keys(source, target), return_inverse=True)
-        return cls(keys & 0xFFFFFFFF, keys >> 32, np.minimum(np.bincount(which, probability), 1))
+        return cls(keys & 0xFFFFFFFF, keys >> 32, np.minimum(sum_by(which, probability), 1))
 
     def find(self, source: Integers, target: Integers) -> Integers:
         """The place of each given link, or -1."""

@@ -17,7 +17,7 @@ def age_factors(
     cdef Py_ssize_t frames = starts.shape[0] - 1, ages = ratio.shape[0], links = far.shape[0]
     cdef Py_ssize_t reach = np.max(gap, initial=0)
     # Only the frames that links still reach back to are kept.
-    cdef Py_ssize_t slots = 1 + np.max(np.asarray(starts)[reach + 1:] - np.asarray(starts)[:frames - reach], initial=0)
+    cdef Py_ssize_t slots = 1 + np.max(np.subtract(starts[reach + 1:], starts[:frames - reach]), initial=0)
     cdef float[:, ::1] held = np.empty((slots, ages), np.float32)
     factors, tallies = np.ones(starts[frames], np.float32), np.zeros((2, ages))
     cdef float[::1] factor = factors
@@ -33,7 +33,8 @@ def age_factors(
             for age in range(ages):
                 own[age] = 0
             while 0 <= link < links and far[link] == row:
-                before, weight, shift = &held[near[link] % slots, 0], probability[link], min(gap[link], ages - 1)
+                before, weight = &held[near[link] % slots, 0], probability[link]
+                shift = min(gap[link], ages - 1)
                 if resets[link]:
                     own[shift - 1] += weight
                 else:
@@ -55,8 +56,10 @@ def age_factors(
     return factors, tallies
 
 
-def fading(const int[::1] near, const int[::1] far, const float[::1] carried, float[::1] values, bint forward):
-    """Add to each link's `far` end a share of the value at its `near` end, in place. Links are sorted by `far`."""
+def fading(
+    const int[::1] near, const int[::1] far, const float[::1] carried, float[::1] values, bint forward
+):
+    """Add to each link's `far` end a share of the value at its `near` end. Links are sorted by `far`."""
     cdef Py_ssize_t step, link
     with nogil:
         for step in range(far.shape[0]):

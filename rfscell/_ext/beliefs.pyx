@@ -135,7 +135,7 @@ def option_probabilities(Table table not None, int rounds, bint damped=False):
 
 
 def believe(Table table not None, int rounds, bint damped):
-    """The options' probabilities; and for each detection its strongest claimant, that claim, and 1 plus the rest."""
+    """The options' probabilities; each detection's strongest claimant, that claim, and 1 plus the rest."""
     probability = np.empty(table.choices.start[table.rows] + 1)
     claimants = np.full(table.choices.detections, -1, np.intc)
     cdef double[::1] out = probability

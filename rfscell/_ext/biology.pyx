@@ -32,7 +32,8 @@ def tally_forest(const int[::1] previous, const int[::1] frame, const double[:, 
                 continue
             born[row], founder[row] = -1, row if frame[row] <= frame[0] + MARGIN else -1
             if before >= 0:
-                born[row], founder[row] = parted[before] if children[before] > 1 else born[before], founder[before]
+                born[row] = parted[before] if children[before] > 1 else born[before]
+                founder[row] = founder[before]
                 exposure += frame[row] - (parted[before] if children[before] > 1 else frame[before])
                 if children[before] == 1 and frame[row] == frame[before] + 1:
                     square = 0

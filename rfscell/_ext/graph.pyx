@@ -4,29 +4,32 @@ A detection is clutter by claiming itself, so the rows need nothing beyond the p
 generated against the prices of the last pass: one that its rivals would surely outbid is left out.
 """
 
-from libc.math cimport INFINITY, expf, isnan, logf, powf, sqrt, sqrtf
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, powf, sqrt, sqrtf
 from libcpp.algorithm cimport binary_search, nth_element, sort
 from libcpp.vector cimport vector
 
 from rfscell._ext.arrays cimport to_array
-from rfscell._ext.kdtree cimport Neighbours, Tree, build_tree, find_nearest
+from rfscell._ext.kdtree cimport Neighbours, Tree, build_trees, find_nearest
 from rfscell._ext.scoring cimport (
-    Feature, Laws, Look, Site, change_density, direction_odds, shell_density, student, volume,
+    Laws, Look, Site, direction_odds, family_likeness, likeness, shell_density, student, volume,
 )
 
 import numpy as np
 
 from rfscell._ext import records
 
+# The bounds on a row's work.
 cdef size_t MOST_OPTIONS = 40
 cdef size_t MOST_DAUGHTERS = 30
 cdef int NEXT_CANDIDATES = 8
 cdef int LATER_CANDIDATES = 6
-cdef float UNWANTED = 0.01
+# A daughter lies within this many scatters of her shell, unless she is free with at least this probability.
 cdef float SCATTERS = 3
+cdef float UNWANTED = 0.01
+# How much features may yet add to an option, when it is screened by its positions alone.
+cdef double FEATURE_GAIN = 20
 cdef double LARGEST_WORTH = 1e30
-cdef double SMALLEST_WEIGHT = 1e-60
+cdef double SMALLEST_WEIGHT = 1e-60  # of a pinned link
 
 
 cdef struct Price:  # of a detection
@@ -80,49 +83,19 @@ cdef class _Builder:
     cdef vector[Tree] trees
     # The row being built.
     cdef int row, frame
+    cdef bint has_pins
     cdef double total, best_supply, best_swap
     cdef vector[double] run  # by gap: the probability of being missed in all frames between
     cdef vector[Candidate] candidates
     cdef vector[Way] ways, out
 
-    cdef inline float _looks_like(self, int target, int gap, float square) noexcept nogil:
-        """The likelihood ratio of a target's features, given the row's."""
-        cdef float ratio = 1, change, variance
-        cdef Feature* feature
-        cdef int f
-        for f in range(self.laws.features):
-            feature = &self.laws.feature[f]
-            change = self.looks[target, f].value - self.looks[self.row, f].expected - (gap - 1) * feature.growth
-            if not isnan(change):
-                variance = self.looks[self.row, f].variance * (1 + 0.5 * (gap - 1)) * (1 + feature.coupling * square)
-                ratio *= feature.outliers + (1 - feature.outliers) * self.looks[target, f].rarity * (
-                    change_density(&self.laws, change, variance)
-                )
-        return ratio
+    cdef inline const Look* _looks(self, int detection) noexcept nogil:
+        return &self.looks[detection, 0] if self.laws.features else NULL
 
-    cdef inline float _look_like_daughters(self, const Candidate* a, const Candidate* b, float length) noexcept nogil:
-        """Daughters' sizes add up to their mother's, and are alike."""
-        cdef float ratio = 1, jump = 1, one, other, change, extra
-        cdef Feature* feature
-        cdef int f
-        for f in range(self.laws.features):
-            feature = &self.laws.feature[f]
-            one = self.looks[a.index, f].value - (a.gap - 1) * feature.growth
-            other = self.looks[b.index, f].value - (b.gap - 1) * feature.growth
-            if feature.splits and not isnan(one + other + self.looks[self.row, f].value):
-                change = one + logf(1 + expf(other - one)) - feature.sum_shift - (
-                    feature.sum_memory * self.looks[self.row, f].value + feature.sum_stretch * (min(length, 2) - 1)
-                )
-                extra = 0.5 * (a.gap + b.gap - 2) * feature.variance
-                ratio *= feature.split_outliers + (1 - feature.split_outliers) * (
-                    change_density(&self.laws, change, feature.sum_variance + 0.5 * extra)
-                    * change_density(&self.laws, one - other, feature.asymmetry_variance + extra)
-                    * self.looks[a.index, f].rarity * self.looks[b.index, f].rarity
-                )
-                jump *= feature.outliers
-        # A cell's fragments add up just as well, and then fit no better than a link across a jump in size.
-        cdef float fragment = min(2 * (self.sites[a.index].fleeting + self.sites[b.index].fleeting), 1)
-        return ratio * powf(min(jump / ratio, 1), fragment) if fragment > 0 else ratio
+    cdef inline float _supply(self, int detection) noexcept nogil:
+        """The probability that the other rows leave a detection to this one."""
+        cdef const Price* price = &self.prices[detection]
+        return price.for_claimant if price.claimant == self.row else price.for_others
 
     cdef inline double _hidden(self, const Candidate* c, int since) noexcept nogil:
         """The probability of hiding in a neighbour from `since` frames on until the candidate."""
@@ -145,15 +118,14 @@ cdef class _Builder:
                 square += (self.points[target, axis] - self.points[self.row, axis]) ** 2
             if sqrt(square) > gap * self.largest_step:
                 return False
-        return self.forbidden.shape[0] == 0 or not binary_search(
-            &self.forbidden[0], &self.forbidden[0] + self.forbidden.shape[0], (<long long> self.row) << 32 | target
-        )
+        cdef long long link = (<long long> self.row) << 32 | target
+        cdef Py_ssize_t count = self.forbidden.shape[0]
+        return count == 0 or not binary_search(&self.forbidden[0], &self.forbidden[0] + count, link)
 
     cdef void _consider(self, int target, int gap) noexcept nogil:
-        """Note a later detection as a possible daughter, and offer the link to it."""
+        """Offer the link to a later detection, and note it as a possible daughter."""
         cdef const Site* here = &self.sites[self.row]
         cdef const Site* there = &self.sites[target]
-        cdef const Price* price = &self.prices[target]
         cdef Candidate c
         cdef float square = 0, miss, variance = here.spread * there.arrival_spread * self.gap_variance[gap]
         cdef int axis
@@ -166,46 +138,58 @@ cdef class _Builder:
             )
             square += miss * miss / variance
             c.offset[axis] -= here.ahead[axis]
-        c.index, c.gap = target, gap
-        c.supply = there.welcome * (price.for_claimant if price.claimant == self.row else price.for_others)
-        c.swap = there.welcome / price.best_link if gap == 1 else 0
+        c.index, c.gap, c.supply = target, gap, there.welcome * self._supply(target)
+        c.swap = there.welcome / self.prices[target].best_link if gap == 1 else 0
         cdef double unseen = self._unseen(&c, 1)
         cdef double fit = here.survives * unseen * student(&self.laws.step, square) / (
             volume(self.laws.dimension, variance)
         )
-        if self._is_pinned(target) or fit * max(c.supply / self.total, c.swap) > 0.05 * self.least:
-            fit *= self._looks_like(target, gap, square)
+        if self._is_pinned(target) or FEATURE_GAIN * fit * max(c.supply / self.total, c.swap) > self.least:
+            fit *= likeness(&self.laws, self._looks(self.row), self._looks(target), gap - 1, square)
             self.total += fit * c.supply
             self._offer(
                 Way(fit * there.welcome, fit * c.supply, target, -1, 0, square, self._hidden(&c, 1) / unseen),
                 fit * c.swap,
             )
         c.unseen = unseen
-        square = c.offset[0] ** 2 + c.offset[1] ** 2 + c.offset[2] ** 2
-        c.appeal = INFINITY if self._is_pinned(target) else c.supply * unseen / (1 + square)
-        # Only a detection that nobody else wants can be an unusually distant daughter.
-        if square < self._daughter_reach(gap) ** 2 or c.supply > UNWANTED * there.welcome or self._is_pinned(target):
+        self._note_daughter(c)
+
+    cdef inline void _note_daughter(self, Candidate c) noexcept nogil:
+        cdef float square = c.offset[0] ** 2 + c.offset[1] ** 2 + c.offset[2] ** 2
+        cdef bint pinned = self._is_pinned(c.index)
+        if pinned or square < self._daughter_reach(c.gap) ** 2 or self._supply(c.index) > UNWANTED:
+            c.appeal = INFINITY if pinned else c.supply * c.unseen / (1 + square)
             self.candidates.push_back(c)
             self.best_supply, self.best_swap = max(self.best_supply, c.supply), max(self.best_swap, c.swap)
 
+    cdef inline float _midpoint_variance(self, int delay) noexcept nogil:
+        return self.laws.midpoint_variance + self.gap_variance[delay - 1]
+
     cdef inline float _daughter_reach(self, int gap) noexcept nogil:
         cdef const Site* here = &self.sites[self.row]
-        return here.radius * self.laws.shell_reach + SCATTERS * sqrtf(
-            here.spread * (self.laws.midpoint_variance + self.gap_variance[gap - 1])
-        )
+        cdef float scatter = sqrtf(here.spread * self._midpoint_variance(gap))
+        return here.radius * self.laws.shell_reach + SCATTERS * scatter
 
     cdef inline void _offer(self, Way way, double swap_odds) noexcept nogil:
         way.worth = min(max(way.worth, swap_odds * self.total), LARGEST_WORTH)
-        if self.pinned[self.row, 0] >= 0:
-            if not self._obeys_pins(way.first, way.second):
-                return
-            way.weight = max(way.weight, SMALLEST_WEIGHT)
-        if way.worth > self.least * self.total or self.pinned[self.row, 0] >= 0:
+        way.weight = max(way.weight, SMALLEST_WEIGHT)
+        if self._obeys_pins(way.first, way.second) if self.has_pins else way.worth > self.least * self.total:
             self.ways.push_back(way)
 
     cdef inline bint _obeys_pins(self, int first, int second) noexcept nogil:
         cdef int one = self.pinned[self.row, 0], other = self.pinned[self.row, 1]
         return one in (first, second) and (other < 0 or other in (first, second))
+
+    cdef double _radius(self, int gap) noexcept nogil:
+        """How far from its expected place an unclaimed detection could still matter; 0 if nowhere."""
+        cdef const Site* here = &self.sites[self.row]
+        cdef double variance = self.gap_variance[gap] * here.spread
+        cdef double unseen = self.run[gap] + here.hides * self.merged[gap - 1]
+        cdef double margin = unseen * here.welcome * self.laws.step.peak / (variance * self.least * self.total)
+        if margin < 1:
+            return 0
+        variance *= self.laws.step.tail * (powf(4 * margin, -1 / self.laws.step.exponent) - 1)
+        return max(sqrt(variance), self._daughter_reach(gap))
 
     cdef void _search(self, int gap, double radius) noexcept nogil:
         cdef const Site* here = &self.sites[self.row]
@@ -224,54 +208,69 @@ cdef class _Builder:
                 self._consider(target, gap)
 
     cdef void _weigh_pair(self, const Candidate* a, const Candidate* b, double ceiling) noexcept nogil:
-        """Offer a division, summed over the frames in which it may have happened."""
-        cdef const Site* here = &self.sites[self.row]
-        cdef Laws* laws = &self.laws
-        cdef float middle = 0, length = 0, step = here.spread, variance, extra, shell_unit = 0
-        cdef float half[3]
-        cdef double term, fit = 0, best = 0, prompt = 0, odds = max(a.supply * b.supply / self.total, a.swap * b.swap)
-        cdef int axis, delay, likeliest = 1, widest = max(a.gap, b.gap)
-        cdef bint pinned = self.pinned[self.row, 0] >= 0
-        ceiling *= min(a.unseen, b.unseen) * odds
-        if ceiling < self.least and not pinned:
+        """Offer a division, unless a cheap bound on its weight rules it out."""
+        cdef double bar = -1
+        if not self.has_pins:
+            bar = self.least / max(a.supply * b.supply / self.total, a.swap * b.swap)
+        ceiling *= min(a.unseen, b.unseen)
+        if ceiling < bar:
             return
-        for axis in range(laws.dimension):
+        cdef const Site* here = &self.sites[self.row]
+        cdef float middle = 0
+        cdef int axis
+        for axis in range(3):
             middle += (0.5 * (a.offset[axis] + b.offset[axis])) ** 2
+        cdef float widest = here.spread * self._midpoint_variance(max(a.gap, b.gap))
+        if ceiling >= bar * (1 + middle / (widest * self.laws.midpoint.tail)) ** 2:
+            self._offer_pair(a, b, middle, bar)
+
+    cdef void _offer_pair(
+        self, const Candidate* a, const Candidate* b, float middle, double bar
+    ) noexcept nogil:
+        """Sum a division's weight over the frames in which it may have happened."""
+        cdef const Site* here = &self.sites[self.row]
+        cdef const Site* elder = &self.sites[a.index]
+        cdef const Site* younger = &self.sites[b.index]
+        cdef const Laws* laws = &self.laws
+        cdef float length = 0, shell_unit = 0, variance, extra
+        cdef float half[3]
+        cdef double term, fit = 0, best = 0, prompt = 0
+        cdef int axis, delay, likeliest = 1, d = laws.dimension
+        for axis in range(d):
             half[axis] = 0.5 * (a.offset[axis] - b.offset[axis])
             length += (half[axis] * laws.shell_axes[axis] / here.radius) ** 2
-            shell_unit += (laws.shell_axes[axis] / here.radius) ** 2 / laws.dimension
-        variance = step * (laws.midpoint_variance + self.gap_variance[widest - 1])
-        if ceiling < self.least * (1 + middle / (variance * laws.midpoint.tail)) ** 2 and not pinned:
-            return
-        cdef double bar = -1 if pinned else self.least / odds
-        cdef double prior = self.sites[a.index].as_daughter * self.sites[b.index].as_daughter
+            shell_unit += (laws.shell_axes[axis] / here.radius) ** 2 / d
+        length = sqrtf(length)
+        cdef double shell_bound = 2.5 * FEATURE_GAIN * shell_density(laws, 1, laws.shell_variance)
         for delay in range(1, min(a.gap, b.gap) + 1):
-            extra = 0.25 * step * (self.gap_variance[a.gap - delay] + self.gap_variance[b.gap - delay])
-            variance = step * (laws.midpoint_variance + self.gap_variance[delay - 1]) + extra
+            extra = 0.25 * here.spread * (self.gap_variance[a.gap - delay] + self.gap_variance[b.gap - delay])
+            variance = here.spread * self._midpoint_variance(delay) + extra
             term = here.divides if delay == 1 else here.survives * here.divides_later * self.run[delay]
-            term *= self._unseen(a, delay) * self._unseen(b, delay) * prior
-            term *= student(&laws.midpoint, middle / variance) / volume(laws.dimension, variance * here.radius ** 2)
-            if term * laws.shell_peak * laws.shell.peak > 0.02 * bar * sqrtf(laws.shell_variance):
-                term *= shell_density(laws, sqrtf(length), laws.shell_variance + extra * shell_unit)
+            term *= self._unseen(a, delay) * self._unseen(b, delay) * elder.as_daughter * younger.as_daughter
+            term *= student(&laws.midpoint, middle / variance) / volume(d, variance * here.radius ** 2)
+            if term * shell_bound > bar:
+                term *= shell_density(laws, length, laws.shell_variance + extra * shell_unit)
                 fit += term
                 prompt = term if delay == 1 else prompt
                 if term > best:
                     best, likeliest = term, delay
-        if fit > 0.05 * bar:
-            term = 1 - prompt / fit if fit > 0 else 0
-            fit *= self._look_like_daughters(a, b, sqrtf(length)) * direction_odds(here, half, laws.dimension)
-            self.total += fit * a.supply * b.supply
-            self._offer(
-                Way(
-                    fit * self.sites[a.index].welcome * self.sites[b.index].welcome, fit * a.supply * b.supply,
-                    a.index, b.index, likeliest, 0, term,
-                ),
-                fit * a.swap * b.swap,
-            )
+        if FEATURE_GAIN * fit <= bar:
+            return
+        cdef float late = 1 - prompt / fit if fit > 0 else 0
+        fit *= direction_odds(here, half, d) * family_likeness(
+            laws, self._looks(self.row), self._looks(a.index), self._looks(b.index), a.gap - 1, b.gap - 1,
+            length, min(2 * (elder.fleeting + younger.fleeting), 1),
+        )
+        term = fit * a.supply * b.supply
+        self.total += term
+        self._offer(
+            Way(fit * elder.welcome * younger.welcome, term, a.index, b.index, likeliest, 0, late),
+            fit * a.swap * b.swap,
+        )
 
     cdef inline bint _is_hopeless(self, const Candidate* c, double ceiling) noexcept nogil:
         """Whether a candidate is too dear to be a daughter, even beside the cheapest sister."""
-        return self.pinned[self.row, 0] < 0 and ceiling * c.unseen * max(
+        return not self.has_pins and ceiling * c.unseen * max(
             c.supply * self.best_supply / self.total, c.swap * self.best_swap
         ) < self.least
 
@@ -279,9 +278,9 @@ cdef class _Builder:
         cdef const Site* here = &self.sites[self.row]
         cdef Laws* laws = &self.laws
         cdef size_t a, b
-        # The best fit of positions, with room for that of the features.
-        cdef double ceiling = (20 if laws.features else 1) * max(here.divides, here.divides_later) * (
-            laws.midpoint.peak * shell_density(laws, 1, laws.shell_variance)
+        cdef double ceiling = max(here.divides, here.divides_later) * (
+            (FEATURE_GAIN if laws.features else 1)
+            * laws.midpoint.peak * shell_density(laws, 1, laws.shell_variance)
             / volume(laws.dimension, here.spread * laws.midpoint_variance * here.radius ** 2)
         )
         sort(self.candidates.begin(), self.candidates.end(), _more_appealing)
@@ -296,7 +295,7 @@ cdef class _Builder:
         cdef const Site* here = &self.sites[self.row]
         cdef int longest = min(self.gap_variance.shape[0], <Py_ssize_t> self.trees.size() - self.frame) - 1
         cdef int gap, pin, target
-        cdef double promise, variance, radius
+        cdef double radius
         self.run.resize(longest + 2)
         self.run[1] = 1
         for gap in range(1, longest + 1):
@@ -306,24 +305,18 @@ cdef class _Builder:
                 if self.starts[self.frame + gap] <= target < self.starts[self.frame + gap + 1]:
                     self._consider(target, gap)
         for gap in range(1, min(longest, self.reach) + 1):
-            # By how much an unclaimed detection in the very best place would clear the bar.
-            variance = self.gap_variance[gap] * here.spread
-            promise = (self.run[gap] + here.hides * self.merged[gap - 1]) * here.welcome * self.laws.step.peak / (
-                self.least * self.total * variance
-            )
-            if gap > 1 and promise < 1:
+            radius = INFINITY if gap == 1 else self._radius(gap)
+            if radius == 0:
                 break
-            radius = sqrt(variance * self.laws.step.tail * (powf(4 * promise, -1 / self.laws.step.exponent) - 1))
-            self._search(gap, max(radius, self._daughter_reach(gap)) if gap > 1 else INFINITY)
+            self._search(gap, radius)
         if self.pairs and (here.divides > 0 or self.pinned[self.row, 1] >= 0):
             self._weigh_pairs()
 
     cdef void _add_row(self) noexcept nogil:
         cdef const Site* here = &self.sites[self.row]
-        cdef const Price* own = &self.prices[self.row]
-        cdef bint free = self.pinned[self.row, 0] < 0
         cdef size_t i
-        self.total = here.ends + here.clutter * (own.for_claimant if own.claimant == self.row else own.for_others)
+        self.has_pins = self.pinned[self.row, 0] >= 0
+        self.total = here.ends + here.clutter * self._supply(self.row)
         self.best_supply = self.best_swap = 0
         self.candidates.clear()
         self.ways.clear()
@@ -331,32 +324,19 @@ cdef class _Builder:
         if self.ways.size() > MOST_OPTIONS:
             nth_element(self.ways.begin(), self.ways.begin() + MOST_OPTIONS, self.ways.end(), _worthier)
             self.ways.resize(MOST_OPTIONS)
-        self.out.push_back(Way(here.ends if free else SMALLEST_WEIGHT ** 2, 0, -1, -1, 0, 0, 0))
-        if free and self.pinned_source[self.row] < 0:
+        self.out.push_back(Way(SMALLEST_WEIGHT ** 2 if self.has_pins else here.ends, 0, -1, -1, 0, 0, 0))
+        if not self.has_pins and self.pinned_source[self.row] < 0:
             self.out.push_back(Way(here.clutter, 0, self.row, -1, 0, 0, 0))
         for i in range(self.ways.size()):
-            if self.ways[i].worth > self.least * self.total or not free:
+            if self.has_pins or self.ways[i].worth > self.least * self.total:
                 self.out.push_back(self.ways[i])
-
-
-cdef void _plant(vector[Tree]* trees, const double[:, ::1] points, const long long[::1] starts) noexcept nogil:
-    cdef double unit[3]
-    cdef int frame
-    unit[0] = unit[1] = unit[2] = 1
-    trees.resize(starts.shape[0] - 1)
-    for frame in range(starts.shape[0] - 1):
-        if starts[frame] < starts[frame + 1]:
-            build_tree(
-                &trees[0][frame], &points[starts[frame], 0], starts[frame + 1] - starts[frame], points.shape[1], unit
-            )
-        trees[0][frame].dimension = points.shape[1]
-        memcpy(trees[0][frame].unit, unit, sizeof(unit))
 
 
 def build_graph(dict laws, sites, looks, prices, starts, dict tables, dict rules, double least, bint pairs):
     """Where each row starts, and the options as `records.WAY`. The first of each row claims nothing."""
     cdef _Builder b = _Builder()
-    b.laws, b.sites, b.looks, b.prices, b.starts, b.least, b.pairs = laws, sites, looks, prices, starts, least, pairs
+    b.laws, b.sites, b.looks, b.prices, b.starts = laws, sites, looks, prices, starts
+    b.least, b.pairs = least, pairs
     b.missed, b.merged = tables["missed"], tables["merged"]
     b.gap_variance, b.carry = tables["gap_variance"], tables["carry"]
     b.points, b.largest_step, b.forbidden = rules["points"], rules["largest_step"], rules["forbidden"]
@@ -366,32 +346,10 @@ def build_graph(dict laws, sites, looks, prices, starts, dict tables, dict rules
     cdef int[::1] row_start = start
     cdef int frame, row
     with nogil:
-        _plant(&b.trees, places, b.starts)
+        build_trees(&b.trees, &places[0, 0], b.laws.dimension, &b.starts[0], b.starts.shape[0] - 1)
         for frame in range(b.starts.shape[0] - 1):
             for row in range(b.starts[frame], b.starts[frame + 1]):
                 b.frame, b.row = frame, row
                 b._add_row()
                 row_start[row + 1] = b.out.size()
     return start, to_array(b.out.data(), b.out.size(), records.WAY)
-
-
-def frame_neighbours(const double[:, ::1] points, const long long[::1] starts, int count):
-    """Each point's nearest others in its frame, and their distances. Missing ones are itself, at infinity."""
-    nearest = np.repeat(np.arange(points.shape[0], dtype=np.intc), count).reshape(-1, count)
-    distances = np.full(nearest.shape, np.inf)
-    cdef int[:, ::1] index = nearest
-    cdef double[:, ::1] distance = distances
-    cdef vector[Tree] trees
-    cdef Neighbours found
-    cdef int frame, row, i, kept
-    with nogil:
-        _plant(&trees, points, starts)
-        for frame in range(starts.shape[0] - 1):
-            for row in range(starts[frame], starts[frame + 1]):
-                find_nearest(&trees[frame], &points[row, 0], INFINITY, count + 1, &found)
-                kept = 0
-                for i in range(found.count):
-                    if starts[frame] + found.index[i] != row and kept < count:
-                        index[row, kept], distance[row, kept] = starts[frame] + found.index[i], sqrt(found.square[i])
-                        kept += 1
-    return nearest, distances

@@ -25,6 +25,9 @@ cdef struct Neighbours:
 cdef void build_tree(
     Tree* tree, const double* points, int count, int dimension, const double* unit
 ) noexcept nogil
+cdef void build_trees(
+    vector[Tree]* trees, const double* points, int dimension, const long long* starts, int frames
+) noexcept nogil
 cdef void find_nearest(
     const Tree* tree, const double* centre, double radius, int most, Neighbours* found
 ) noexcept nogil

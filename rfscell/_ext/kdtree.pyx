@@ -64,6 +64,21 @@ cdef void build_tree(
     _split(tree, 0, count)
 
 
+cdef void build_trees(
+    vector[Tree]* trees, const double* points, int dimension, const long long* starts, int frames
+) noexcept nogil:
+    """A tree for each frame of a movie, with plain distances."""
+    cdef double unit[3]
+    cdef int frame
+    unit[0] = unit[1] = unit[2] = 1
+    trees.resize(frames)
+    for frame in range(frames):
+        build_tree(
+            &trees[0][frame], points + starts[frame] * dimension, starts[frame + 1] - starts[frame],
+            dimension, unit,
+        )
+
+
 cdef inline void _offer(const Point* point, Query* query, Neighbours* found) noexcept nogil:
     cdef double dx = point.at[0] - query.at[0], dy = point.at[1] - query.at[1], dz = point.at[2] - query.at[2]
     cdef double square = dx * dx + dy * dy + dz * dz

@@ -54,12 +54,14 @@ cdef inline Gaussian _predict(Gaussian g, const Dynamics* m, bint newborn) noexc
 
 
 cdef inline Evidence _add(Evidence a, Evidence b, double sign) noexcept nogil:
-    return Evidence(a.x + sign * b.x, a.v + sign * b.v, a.xx + sign * b.xx, a.xv + sign * b.xv, a.vv + sign * b.vv)
+    return Evidence(
+        a.x + sign * b.x, a.v + sign * b.v, a.xx + sign * b.xx, a.xv + sign * b.xv, a.vv + sign * b.vv
+    )
 
 
 def smooth_axis(
-    const long long[::1] previous, const unsigned char[::1] newborn, const double[::1] measured, dict dynamics,
-    double velocity_variance,
+    const long long[::1] previous, const unsigned char[::1] newborn, const double[::1] measured,
+    dict dynamics, double velocity_variance,
 ):
     """Position, velocity and their variances for every step, given all detections of its family.
 

@@ -1,6 +1,6 @@
 # The weights of a detection's ways out: to one later detection, or to two daughters.
 
-from libc.math cimport expf, powf, sqrtf
+from libc.math cimport expf, isnan, logf, powf, sqrtf
 
 cdef enum:
     MOST_FEATURES = 8
@@ -21,7 +21,7 @@ cdef struct Site:  # a detection with its context; lengths are in units of the s
     float divides
     float divides_later  # per frame, while it is missed
     float as_daughter
-    float fleeting
+    float fleeting   # how surely it is a fragment, soon lost in a neighbour
     float clutter    # both over the birth intensity: an unclaimed detection is a newcomer
     float welcome
     float hides      # the probability that it merges with a neighbour next
@@ -96,6 +96,51 @@ cdef inline float direction_odds(const Site* mother, const float* half, int dime
 
 cdef inline float shell_density(const Laws* laws, float length, float variance) noexcept nogil:
     """The density of the daughters' half-separation, in units of its mean length."""
-    return laws.shell_peak * student(&laws.shell, (length - 1) * (length - 1) / variance) / (
-        sqrtf(variance) * (sqrtf(length * length + variance) if laws.dimension == 2 else length * length + variance)
-    )
+    cdef float square = length * length + variance  # keeps the density finite at the centre
+    cdef float sphere = sqrtf(square) if laws.dimension == 2 else square
+    return laws.shell_peak * student(&laws.shell, (length - 1) ** 2 / variance) / (sqrtf(variance) * sphere)
+
+
+cdef inline float likeness(
+    const Laws* laws, const Look* source, const Look* target, int missed, float square
+) noexcept nogil:
+    """The likelihood ratio of a target's features, given the source's and the standardised step."""
+    cdef float ratio = 1, change, variance
+    cdef const Feature* feature
+    cdef int f
+    for f in range(laws.features):
+        feature = &laws.feature[f]
+        change = target[f].value - source[f].expected - missed * feature.growth
+        if not isnan(change):
+            variance = source[f].variance * (1 + 0.5 * missed) * (1 + feature.coupling * square)
+            ratio *= feature.outliers + (
+                (1 - feature.outliers) * target[f].rarity * change_density(laws, change, variance)
+            )
+    return ratio
+
+
+cdef inline float family_likeness(
+    const Laws* laws, const Look* mother, const Look* elder, const Look* younger, int elder_missed,
+    int younger_missed, float length, float fragment,
+) noexcept nogil:
+    """The same for two daughters, whose sizes add up to their mother's and are alike."""
+    cdef float ratio = 1, jump = 1, one, other, total, expected, extra
+    cdef const Feature* feature
+    cdef int f
+    for f in range(laws.features):
+        feature = &laws.feature[f]
+        one = elder[f].value - elder_missed * feature.growth
+        other = younger[f].value - younger_missed * feature.growth
+        expected = feature.sum_shift + feature.sum_memory * mother[f].value
+        if feature.splits and not isnan(one + other + expected):
+            expected += feature.sum_stretch * (min(length, 2) - 1)
+            total = one + logf(1 + expf(other - one))
+            extra = 0.5 * (elder_missed + younger_missed) * feature.variance
+            ratio *= feature.split_outliers + (
+                (1 - feature.split_outliers) * elder[f].rarity * younger[f].rarity
+                * change_density(laws, total - expected, feature.sum_variance + extra / 2)
+                * change_density(laws, one - other, feature.asymmetry_variance + extra)
+            )
+            jump *= feature.outliers
+    # A cell's fragments add up just as well, and then fit no better than a link across a jump in size.
+    return ratio * powf(min(jump / ratio, 1), fragment) if fragment > 0 else ratio

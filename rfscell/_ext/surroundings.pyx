@@ -1,17 +1,45 @@
-"""Sums over each detection's nearest neighbours. Those at an infinite distance do not exist."""
+"""Each detection's nearest neighbours in its frame, and sums over them. Those at infinity do not exist."""
 
-from libc.math cimport INFINITY, expf
+from libc.math cimport INFINITY, expf, sqrt
+from libcpp.vector cimport vector
+
+from rfscell._ext.kdtree cimport Neighbours, Tree, build_trees, find_nearest
 
 import numpy as np
 
 cdef int TOUCHING = 4  # how many neighbours set the local spacing
 
 
+def frame_neighbours(const double[:, ::1] points, const long long[::1] starts, int count):
+    """Each point's nearest others in its frame, and their distances. Missing ones are itself, at infinity."""
+    nearest = np.repeat(np.arange(points.shape[0], dtype=np.intc), count).reshape(-1, count)
+    distances = np.full(nearest.shape, np.inf)
+    cdef int[:, ::1] index = nearest
+    cdef double[:, ::1] distance = distances
+    cdef vector[Tree] trees
+    cdef Neighbours found
+    cdef int frames = starts.shape[0] - 1, frame, row, other, i, kept
+    if points.shape[0] == 0:
+        return nearest, distances
+    with nogil:
+        build_trees(&trees, &points[0, 0], points.shape[1], &starts[0], frames)
+        for frame in range(frames):
+            for row in range(starts[frame], starts[frame + 1]):
+                find_nearest(&trees[frame], &points[row, 0], INFINITY, count + 1, &found)
+                kept = 0
+                for i in range(found.count):
+                    other = starts[frame] + found.index[i]
+                    if other != row and kept < count:
+                        index[row, kept], distance[row, kept] = other, sqrt(found.square[i])
+                        kept += 1
+    return nearest, distances
+
+
 def crowding(const double[:, ::1] points, const int[:, ::1] neighbours, const double[:, ::1] distances):
     """A traceless tensor for each detection, whose quadratic form is larger toward its close neighbours."""
     tensors = np.zeros((points.shape[0], 3, 3), np.float32)
     cdef float[:, :, ::1] out = tensors
-    cdef int d = points.shape[1], rank, i, j
+    cdef int d = points.shape[1], rank, other, i, j
     cdef Py_ssize_t row
     cdef double direction[3]
     cdef double contact, spacing
@@ -22,9 +50,9 @@ def crowding(const double[:, ::1] points, const int[:, ::1] neighbours, const do
                 spacing += distances[row, rank] / TOUCHING
             for rank in range(neighbours.shape[1] if spacing < INFINITY else 0):
                 if 0 < distances[row, rank] < 2 * spacing:
-                    contact = expf(-(distances[row, rank] / spacing) ** 2)
+                    other, contact = neighbours[row, rank], expf(-(distances[row, rank] / spacing) ** 2)
                     for i in range(d):
-                        direction[i] = (points[neighbours[row, rank], i] - points[row, i]) / distances[row, rank]
+                        direction[i] = (points[other, i] - points[row, i]) / distances[row, rank]
                     for i in range(d):
                         for j in range(d):
                             out[row, i, j] += contact * (direction[i] * direction[j] - <double> (i == j) / d)

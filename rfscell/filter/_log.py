@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from rfscell._ext import records
-from rfscell._posterior import Links, Posterior, Presence, Steps, child_counts, moments, stack_distributions
+from rfscell._posterior import (
+    Links,
+    Posterior,
+    Presence,
+    Steps,
+    child_counts,
+    moments,
+    stack_distributions,
+    sum_by,
+)
 from rfscell._types import Floats, Integers
 
 _FRAME = np.dtype(
@@ -68,14 +77,14 @@ class Log:
         source, target, probability = links["source"], links["target"], links["probability"].astype(float)
         detections = int(frames["detections"].sum())
         seen, parted = target >= 0, (links["divides"] > 0) & (source >= 0)
-        linked, claimed = seen & (source >= 0), np.bincount(target[seen], probability[seen], detections)
+        linked, claimed = seen & (source >= 0), sum_by(target[seen], probability[seen], detections)
         probability[seen] /= np.maximum(claimed, 1)[target[seen]]  # claims across cut ties can exceed 1
         divisions = self._distributions("divisions")
         return Posterior(
             steps=_forest(steps, len(frames) - 1, dimension),
             links=Links.summed(source[linked], target[linked], probability[linked]),
             clutter=np.maximum(1 - claimed, 0),
-            division=np.minimum(np.bincount(source[parted], probability[parted], detections), 1),
+            division=np.minimum(sum_by(source[parted], probability[parted], detections), 1),
             cardinality=self._distributions("cells"),
             divisions=divisions,
             cumulative_divisions_std=np.sqrt(np.cumsum(moments(divisions)[1] ** 2)),

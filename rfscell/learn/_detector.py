@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rfscell._posterior import sum_by
 from rfscell._types import Floats
 from rfscell.model import Model
 from rfscell.model._detection import Placement
 from rfscell.smooth._graph import Graph
-from rfscell.smooth._priors import placement_parts, placement_shares
+from rfscell.smooth._placement import placement_parts, placement_shares
 from rfscell.smooth._scene import Scene
 from rfscell.smooth._smoother import FLAWLESS
 
@@ -22,7 +23,7 @@ _SMALLEST_SHARE = 0.01  # lets a way of being placed come back
 
 
 def _unless_flawless(share: float) -> float:
-    """Draw a small share of faults toward none: many inputs are corrected masks, and EM nears 0 too slowly."""
+    """Draw a small share of faults toward none: many inputs are corrected masks, and EM nears 0 slowly."""
     return float(share * min(share / FLAWLESS + 0.1, 1))
 
 
@@ -37,7 +38,7 @@ def fit_detection(graph: Graph, model: Model) -> dict[str, Any]:
         lasting = _lost_for_good(graph, 2).sum() / (graph.real @ graph.priors.touching + 1)
         fitted["lasting_merges"] = float(np.clip(lasting, 1e-3, 0.5))
     single = links.probability * ~links.parts
-    missed = np.bincount(links.source, single * (links.gap > 1), len(graph.scene))
+    missed = sum_by(links.source, single * (links.gap > 1), len(graph.scene))
     if not (hiding := _touch_effect(graph, missed, _linked(graph), _TOUCH_ODDS)):
         return fitted | {"merges": 0.0, "merged_share": 0.0}
     hidden = single * graph.ways["aside"][links.option]
@@ -74,7 +75,7 @@ def find_fragments(graph: Graph, model: Model) -> dict[str, dict[str, Any]]:
 
 def _linked(graph: Graph) -> Floats:
     """The probability that each detection's cell is detected again, undivided."""
-    return np.bincount(graph.links.source, graph.links.probability * ~graph.links.parts, len(graph.scene))
+    return sum_by(graph.links.source, graph.links.probability * ~graph.links.parts, len(graph.scene))
 
 
 def _lost_for_good(graph: Graph, cause: int) -> Floats:

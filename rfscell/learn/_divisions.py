@@ -122,7 +122,7 @@ def _age_hazard(passes: Passes, model: Model, expected: Floats, events: Floats) 
     root = np.sqrt(np.arange(len(exposure)) + 1.0)
     kernel = np.exp(-0.5 * ((root[:, None] - root) / 0.25) ** 2)
     ratio = (kernel @ divided + newborn_prior(len(root))) / (kernel @ exposure + 1)
-    # Newborn cells that seem to divide more than older ones are one cell that the detector splits again and again.
+    # Newborns that seem to divide more than older cells are one cell that the detector keeps splitting.
     rising = slice(_YOUNG + int(np.argmax(np.append(ratio[_YOUNG:], 0))) + 1)
     ratio[rising] = isotonic_regression(
         ratio[rising], weights=(kernel @ exposure / kernel.sum(axis=1) + 1)[rising]

@@ -44,7 +44,7 @@ def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> M
     first = {"clutter": fit_clutter(passes.graph, model), "appearance": looks.fit(passes.graph, model)}
     model = _adopt(model, first, held)
     passes.relink(model)
-    summary = np.inf
+    summary: Floats | float = np.inf
     for done in range(_MOST_ROUNDS):
         progress(done, _MOST_ROUNDS)
         passes.look_around(model)
@@ -82,18 +82,14 @@ def _fit(passes: Passes, model: Model, looks: Looks) -> Sections:
 def _summary(passes: Passes, model: Model) -> Floats:
     """The fit's main figures, each in units of a change that would hardly matter."""
     graph, division = passes.graph, model.division
-    counts = [
-        np.sum(graph.unseen),
-        np.sum(1 - graph.real),
-        graph.begins.sum(),
-        graph.losses.sum(),
-        graph.divides_next().sum(),
-    ]
-    shapes = [np.mean(division.distance), division.midpoint_spread or 1, division.distance_spread or 1]
-    mothers = min(np.sqrt(counts[-1]), 10)
+    events = (graph.unseen, 1 - graph.real, graph.begins, graph.losses, graph.divides_next())
+    counts = np.array([np.sum(probabilities) for probabilities in events])
+    shapes = np.array(
+        [np.mean(division.distance), division.midpoint_spread or 1, division.distance_spread or 1]
+    )
     return np.r_[
-        4 * np.sqrt(np.add(counts, 3)) / (1 + np.sqrt(counts) / 100),
-        2 * mothers * np.log(shapes),
+        4 * np.sqrt(counts + 3) / (1 + np.sqrt(counts) / 100),  # half a standard error, or 0.5%
+        2 * min(np.sqrt(counts[-1]), 10) * np.log(shapes),
         10 * (model.detection.merges > 0),
     ]
 

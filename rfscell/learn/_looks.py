@@ -19,7 +19,7 @@ _STIFFNESS = 0.5  # the penalty on a change of 1 in the log ratio from knot to k
 
 
 def _fragment_prior(feature: str, values: Floats) -> Floats:
-    """Before any evidence, only one thing is known of looks: a speck far smaller than the cells is no cell."""
+    """All that is known of looks beforehand: a speck far smaller than the cells is no cell."""
     return (
         2 * np.log(_SPECK / np.clip(values, _SPECK / 50, _SPECK)) if feature in SIZE_COLUMNS else 0 * values
     )

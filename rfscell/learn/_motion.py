@@ -52,7 +52,7 @@ def fit_motion(graph: Graph, model: Model) -> dict[str, dict[str, Any]]:
 
 
 def _runs(graph: Graph) -> Floats:
-    """The steps along a sample of unbroken stretches of track, (runs, length, d); NaN past a stretch's end."""
+    """The steps along a sample of unbroken runs of track, (runs, length, d); NaN past a run's end."""
     links, count = graph.links, len(graph.scene)
     sure = (links.gap == 1) & ~links.parts & (links.probability > 0.5)
     onward, starts = np.full(count + 1, count), links.source[sure]

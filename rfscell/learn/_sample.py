@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfscell._movie import Movie
+from rfscell._posterior import sum_by
 
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
@@ -19,7 +20,7 @@ def sample(movie: Movie) -> Movie:
     middle = movie.frame[len(movie.frame) // 2]
     reach = np.abs(np.arange(movie.frames) - middle)
     # Crowded frames give up cells before frames are given up, because ages and rates show only over time.
-    sizes = np.cumsum(np.bincount(reach, np.minimum(np.diff(movie.starts), _FEWEST_PER_FRAME)))
+    sizes = np.cumsum(sum_by(reach, np.minimum(np.diff(movie.starts), _FEWEST_PER_FRAME)))
     rows = np.flatnonzero(reach[movie.frame] < np.searchsorted(sizes, _PART, "right"))
     if len(rows) > _PART:
         points = movie.steadied(True)[rows]

@@ -8,7 +8,7 @@ from rfscell.result._biology import quantities
 
 
 def biology(tracks: pd.DataFrame) -> dict[str, float]:
-    """The mean `cycle_time`, `speed`, `growth_rate` and `family_size`, as a result's `biology` defines them."""
+    """`cycle_time`, `speed`, `growth_rate` and `family_size`, as a result's `biology` defines them."""
     forest = read_forests(tracks, tracks)[0]
     order = np.argsort(forest.frame, kind="stable")
     place = np.append(np.argsort(order), -1)

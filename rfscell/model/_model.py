@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import tomli_w
@@ -43,6 +43,10 @@ class Model(Settings):
     appearance: Appearance = Appearance()
     links: Links = Links()
     limits: Limits = Limits()
+
+    if TYPE_CHECKING:  # sections may be dicts
+
+        def __init__(self, **sections: Any) -> None: ...
 
     @model_validator(mode="after")
     def _axes_agree(self) -> Self:

@@ -36,7 +36,7 @@ def interval(values: Iterable[float], level: float) -> Interval:
 
 
 def quantities(previous: Integers, frame: Integers, points: Floats) -> dict[str, float]:
-    """The four quantities of a forest whose rows are ordered by frame. NaN where there is nothing to measure."""
+    """The four quantities of a forest whose rows are ordered by frame; NaN where there is no data."""
     if not len(frame):
         return dict.fromkeys(QUANTITIES, np.nan)
     frame = (frame - frame[0]).astype(np.intc)

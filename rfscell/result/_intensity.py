@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from rfscell._movie import Movie
-from rfscell._posterior import Presence
+from rfscell._posterior import Presence, sum_by
 from rfscell._types import Floats, Integers
 
 _BINS = 48
@@ -64,10 +64,10 @@ def _heat_map(presence: Presence, block: Integers, blocks: int, axes: list[int],
     octave = np.log2(np.clip((variance[0] + variance[1]) / 2 / _NARROWEST**2, 1, 4**6)).astype(int) // 2
     distance = np.subtract.outer(np.arange(_BINS), np.arange(_BINS))
     total = np.zeros((blocks, _BINS, _BINS), np.float32)
-    for level in np.flatnonzero(np.bincount(octave, presence.weight)):
+    for level in np.flatnonzero(sum_by(octave, presence.weight)):
         own = np.flatnonzero(octave == level)
         weight = presence.weight[own]
-        counts = np.bincount(place[own], weight, total.size).astype(np.float32).reshape(total.shape)
+        counts = sum_by(place[own], weight, total.size).astype(np.float32).reshape(total.shape)
         sds = (np.sqrt(np.average(part[own], weights=weight)) + 1e-9 for part in variance)
         down, across = (ndtr((distance + 0.5) / sd) - ndtr((distance - 0.5) / sd) for sd in sds)
         total += _conserving(down) @ counts @ _conserving(across).T

@@ -75,14 +75,14 @@ class Result:
         return self._table("biology")
 
     def samples(self) -> Iterator[pd.DataFrame]:
-        """Whole lineage forests drawn from the posterior, each a table of tracks without the missed frames."""
+        """Whole lineage forests drawn from the posterior, each a table of tracks without missed frames."""
         self._require_samples()
         with reading(self._store_name):
-            predecessors = self.tree["samples/predecessor"].values
+            predecessors = self.tree.children["samples"].variables["predecessor"].values
         return (sample_tracks(self.detections, predecessor) for predecessor in predecessors)
 
     def credible_interval(self, function: Callable[[pd.DataFrame], float], level: float = 0.9) -> Interval:
-        """The posterior median and interval of any function of a forest; it is called with each of `samples`."""
+        """The posterior median and interval of any function of a forest, called with each of `samples`."""
         return interval(map(function, self.samples()), level)
 
     def _require_samples(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rfscell._movie import Movie
-from rfscell._posterior import Posterior, moments
+from rfscell._posterior import Posterior, moments, sum_by
 from rfscell._types import Floats
 
 _PROBABILITY_BINS = 50
@@ -37,11 +37,9 @@ def _variables(posterior: Posterior, counts: int, divisions: int) -> dict[str, A
     daughters = np.zeros((frames, 2 * divisions - 1), np.float32)
     daughters[:, ::2] = _widened(posterior.divisions, divisions)
     bins = np.minimum(presence.detection_probability * _PROBABILITY_BINS, _PROBABILITY_BINS - 1).astype(int)
-    histogram = np.bincount(
-        presence.frame * _PROBABILITY_BINS + bins, presence.weight, frames * _PROBABILITY_BINS
-    )
+    histogram = sum_by(presence.frame * _PROBABILITY_BINS + bins, presence.weight, frames * _PROBABILITY_BINS)
     histogram = histogram.reshape(frames, _PROBABILITY_BINS).astype(float)
-    detectable = np.bincount(presence.frame, presence.weight * presence.detection_probability, frames)
+    detectable = sum_by(presence.frame, presence.weight * presence.detection_probability, frames)
     present = histogram.sum(axis=1)
     return {
         "cardinality_mean": ("frame", cells[0]),

@@ -16,7 +16,7 @@ _FRAGMENT_LASTS = 0.9  # per frame
 
 
 def fragments(graph: "Graph", model: Model, forward: bool) -> Floats:
-    """How surely each detection has lately split off a neighbour or, looking backward, is soon lost in one."""
+    """How surely each detection lately split off a neighbour or, looking backward, is soon lost in one."""
     if not model.detection.lasting_merges:
         return np.zeros(len(graph.scene), np.float32)
     links, priors = graph.links, graph.priors
@@ -34,7 +34,7 @@ def fragments(graph: "Graph", model: Model, forward: bool) -> Floats:
 def expected_hazard(
     scene: Scene, graph: "Graph", model: Model, forward: bool, tally: tuple[Floats, Floats] | None = None
 ) -> tuple[Floats, Floats]:
-    """Each detection's age factor, or looking backward its factor as a daughter; and `tally` summed by age."""
+    """Each detection's factor as a mother or, looking backward, as a daughter; and `tally` by age."""
     ratio, links = np.array(model.fate.age_hazard, np.float32), graph.links
     if len(ratio) < 2:
         return np.ones(len(scene), np.float32), np.zeros((2, len(ratio)))

@@ -3,14 +3,16 @@
 import numpy as np
 
 from rfscell._ext.gibbs import Table, sample_maps
-from rfscell._posterior import Links
+from rfscell._posterior import Links, sum_by
 from rfscell._types import Booleans, Floats, Integers
 from rfscell.smooth._graph import Graph
 
+# The least probability for which an option is reported, sampled and chosen; and the least odds of a swap.
 _LEAST = 1e-4
 _LEAST_SAMPLED = 1e-3
+_LEAST_CHOSEN = 5e-3
 _LEAST_SWAP = 1e-2
-_REDRAWS = 1_200_000
+_REDRAWS = 1_200_000  # rows redrawn in all, where that allows more sweeps than samples
 _MOST_THINNING = 20
 _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.
@@ -61,10 +63,8 @@ class Samples:
 
     def __init__(self, graph: Graph, count: int, seed: int) -> None:
         # Belief propagation can be far too sure about a swap, so what the builder saw in one counts too.
-        swap_odds = (
-            graph.ways["worth"]
-            / np.maximum.reduceat(graph.ways["worth"] + 1e-30, graph.start[:-1])[graph.row]
-        )
+        worth = graph.ways["worth"]
+        swap_odds = worth / np.maximum.reduceat(worth + 1e-30, graph.start[:-1])[graph.row]
         plausible = (graph.probability > _LEAST_SAMPLED) | (swap_odds > _LEAST_SWAP)
         table, options, self._usual = _open_table(graph, plausible, graph.weight, graph.probability)
         self._rows = np.unique(graph.row[options])
@@ -72,10 +72,8 @@ class Samples:
         thinning = int(np.clip(_REDRAWS // (count * max(table.rows, 1)), 1, _MOST_THINNING))
         sweeps = count * thinning
         drawn = options.astype(np.intc)[sample_maps(table, sweeps + _BURN_IN, seed)[_BURN_IN:]]
-        frequency, self._drawn = (
-            np.bincount(drawn.ravel(), minlength=len(graph.row)) / sweeps,
-            drawn[::thinning],
-        )
+        frequency = np.bincount(drawn.ravel(), minlength=len(graph.row)) / sweeps
+        self._drawn = drawn[::thinning]
         decided = np.ones(len(graph.scene), bool)
         decided[self._rows] = False
         frequency[self._usual[decided]] = 1
@@ -91,7 +89,7 @@ class Samples:
 
 
 def _blend(graph: Graph, frequency: Floats, samples: int) -> Floats:
-    """Belief propagation's marginals, which have no sampling noise, in the rows where the samples bear them out."""
+    """Belief propagation's marginals, which have no sampling noise, in the rows that the samples bear out."""
     mean = (frequency + graph.probability) / 2
     surprise = (frequency - graph.probability) ** 2 / ((mean * (1 - mean) + 1 / samples) * 2 / samples)
     refuted = np.maximum.reduceat(surprise, graph.start[:-1]) > 9
@@ -106,23 +104,23 @@ def link_marginals(graph: Graph, probability: Floats) -> Links:
 
 def best_forest(graph: Graph, probability: Floats, links: Links) -> Integers:
     """The options that are expected to get the most links, ends and beginnings right."""
-    count, options = len(graph.scene), np.flatnonzero(probability > 0.005)
+    count, options = len(graph.scene), np.flatnonzero(probability > _LEAST_CHOSEN)
     held = graph.links_of(options, probability)
-    clutter = np.bincount(graph.row, probability * graph.is_clutter, count)
-    begins = np.maximum(1 - clutter - np.bincount(links.target, links.probability, count), 0)
+    clutter = sum_by(graph.row, probability * graph.is_clutter, count)
+    begins = np.maximum(1 - clutter - sum_by(links.target, links.probability, count), 0)
     worth = links.probability_of(held.source, held.target) - _END_WORTH * begins[held.target]
     follows, continues = 1 - clutter - begins, 1 - clutter - probability[graph.start[:-1]]
     worth += (held.gap - 1) * (worth + _FILLED_WORTH * continues[held.source] * follows[held.target])
-    gain = np.bincount(held.option, worth, len(probability)).astype(float)
+    gain = sum_by(held.option, worth, len(probability))
     gain[graph.start[:-1]] = _END_WORTH * probability[graph.start[:-1]]
     gain[graph.is_clutter] = (_CLUTTER_WORTH * clutter - _END_WORTH * begins)[graph.row[graph.is_clutter]]
     pairs = graph.second >= 0
-    divides = np.bincount(graph.row, probability * pairs, count)
+    divides = sum_by(graph.row, probability * pairs, count)
     gain[pairs] += _DIVISION_WORTH * (2 * divides[graph.row[pairs]] - 1)
     weight = np.exp(np.maximum(_COLD * (gain - np.maximum.reduceat(gain, graph.start[:-1])[graph.row]), -200))
     # A row whose end was ruled out by a pin keeps it ruled out.
     weight[graph.start[:-1]] *= np.where(graph.weight[graph.start[:-1]] < 1e-100, 1e-100, 1)
-    table, kept, chosen = _open_table(graph, probability > 0.005, weight, probability)
+    table, kept, chosen = _open_table(graph, probability > _LEAST_CHOSEN, weight, probability)
     drawn = kept[sample_maps(table, _SEARCH_SWEEPS, 0)[-1]]
     chosen[graph.row[drawn]] = drawn
     return chosen

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rfscell._ext.graph import frame_neighbours
+from rfscell._ext.surroundings import frame_neighbours
 from rfscell._posterior import Links, Steps
 from rfscell._types import Integers
 from rfscell.model import Model

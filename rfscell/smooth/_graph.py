@@ -9,6 +9,7 @@ from rfscell._ext import records
 from rfscell._ext.beliefs import believe
 from rfscell._ext.gibbs import Table
 from rfscell._ext.graph import build_graph
+from rfscell._posterior import sum_by
 from rfscell._types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth._context import Context
@@ -33,6 +34,11 @@ class Believed(NamedTuple):
     gap: Integers
     probability: Floats
     parts: Booleans
+
+    def where(self, kept: Booleans) -> "Believed":
+        """Some of the links."""
+        rows = np.flatnonzero(kept)
+        return Believed._make(column[rows] for column in self)
 
 
 class Graph:
@@ -122,7 +128,7 @@ class Graph:
 
     def by_row(self, options: Booleans) -> Floats:
         """The total probability of some options, for each detection."""
-        return np.bincount(self.row[options], self.probability[options], len(self.scene))
+        return sum_by(self.row[options], self.probability[options], len(self.scene))
 
     def divides_next(self, probability: Floats | None = None) -> Floats:
         """The probability that each detection's cell has divided by the next frame."""
@@ -130,7 +136,7 @@ class Graph:
         prompt = (self.probability if probability is None else probability)[pairs] * (
             1 - self.ways["aside"][pairs]
         )
-        return np.bincount(self.row[pairs], prompt, len(self.scene)).astype(float)
+        return sum_by(self.row[pairs], prompt, len(self.scene))
 
     def links_of(self, options: Integers, probability: Floats) -> Believed:
         """The links that some options hold."""
@@ -155,16 +161,12 @@ class Graph:
     @cached_property
     def unseen(self) -> tuple[Floats, Floats]:
         """The expected cells in each frame that were plainly missed, and that hid in a neighbour."""
-        links, frame, frames = self.links, self.scene.frame, len(self.scene.counts)
-        gaps = np.flatnonzero(links.gap > 1)
-        option, source, target, probability = (part[gaps] for part in (*links[:3], links.probability))
-        delay = np.maximum(self.ways["delay"][option], 1)
-        hid = np.where(links.parts[gaps], self.priors.hides[source], self.ways["aside"][option])
-        parted = frame[source] + delay
-        mothers = spans(frame[source] + 1, parted, probability / 2, frames)
-        plain, merged = (
-            spans(parted, frame[target], probability * share, frames) for share in (1 - hid, hid)
-        )
+        links, frame, frames = self.links.where(self.links.gap > 1), self.scene.frame, len(self.scene.counts)
+        hid = np.where(links.parts, self.priors.hides[links.source], self.ways["aside"][links.option])
+        parted = frame[links.source] + np.maximum(self.ways["delay"][links.option], 1)
+        plain = _spans(parted, frame[links.target], links.probability * (1 - hid), frames)
+        plain += _spans(frame[links.source] + 1, parted, links.probability / 2, frames)  # missed mothers
+        merged = _spans(parted, frame[links.target], links.probability * hid, frames)
         for belief, direction, chances in (
             (self.ends, 1, self.priors.lingering),
             (self.begins, -1, self.priors.waiting),
@@ -172,18 +174,17 @@ class Graph:
             rows = np.flatnonzero(belief > 0.01)
             when = np.clip(frame[rows, None] + direction * np.arange(1, LONGEST_UNSEEN + 1), 0, frames - 1)
             alive = belief[rows, None] * chances(rows, LONGEST_UNSEEN)
-            hid = (self.priors.hides[rows] / (self.priors.hides[rows] + self.priors.missed[frame[rows]]))[
-                :, None
-            ]
-            plain += np.bincount(when.ravel(), (alive * (1 - hid)).ravel(), frames)
-            merged += np.bincount(when.ravel(), (alive * hid).ravel(), frames)
-        return np.maximum(plain + mothers, 0), np.maximum(merged, 0)
+            hides = self.priors.hides[rows, None]
+            hid = hides / (hides + self.priors.missed[frame[rows], None])
+            plain += sum_by(when.ravel(), (alive * (1 - hid)).ravel(), frames)
+            merged += sum_by(when.ravel(), (alive * hid).ravel(), frames)
+        return np.maximum(plain, 0), np.maximum(merged, 0)
 
 
-def spans(first: Integers, stop: Integers, weight: Floats | None, frames: int) -> Floats:
+def _spans(first: Integers, stop: Integers, weight: Floats, frames: int) -> Floats:
     """For each frame, the weight of the spans from `first` up to `stop` that cover it."""
-    changes = np.bincount(first, weight, frames + 1) - np.bincount(stop, weight, frames + 1)
-    return np.cumsum(changes, dtype=float)[:frames]
+    changes = sum_by(first, weight, frames + 1) - sum_by(stop, weight, frames + 1)
+    return np.cumsum(changes)[:frames]
 
 
 def _no_prices(count: int) -> np.ndarray:

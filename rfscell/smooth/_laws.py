@@ -10,7 +10,7 @@ from rfscell.model import Model
 from rfscell.model._appearance import MOST_FEATURES, Continuity
 from rfscell.model._section import per_axis
 from rfscell.smooth._context import Context
-from rfscell.smooth._looks import FEATURE_TAIL
+from rfscell.smooth._looks import FEATURE_TAIL, kernel_unit
 from rfscell.smooth._priors import Priors
 from rfscell.smooth._scene import Scene
 from rfscell.smooth._student import log_student
@@ -124,7 +124,8 @@ def laws(model: Model, unit: Floats) -> dict[str, Any]:
 def _feature(feature: Continuity) -> dict[str, float]:
     return {
         **feature.model_dump(exclude={"feature"}),
-        "variance": feature.step_sd**2,
+        "growth": feature.growth / kernel_unit(feature),
+        "variance": (feature.step_sd / kernel_unit(feature)) ** 2,
         "splits": feature.split_outliers < 1,
         "sum_variance": feature.sum_sd**2,
         "asymmetry_variance": feature.asymmetry_sd**2,

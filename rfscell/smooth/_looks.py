@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rfscell._ext import records
+from rfscell._posterior import sum_by
 from rfscell._types import Floats
 from rfscell.model import Model
 from rfscell.model._appearance import Continuity
@@ -20,23 +21,25 @@ _FRAME_PRIOR = 30  # links' worth of belief that a frame is like the others
 _LOG_RAREST = 4.5
 
 
+def kernel_unit(feature: Continuity) -> float:
+    """The kernels work in single precision, so they get a feature of unknown size in its own spreads."""
+    return 1.0 if feature.logarithmic else feature.sd
+
+
 def looks(scene: Scene, model: Model, earlier: "Graph | None") -> np.ndarray:
     """Every detection's `Look` for each feature that carries over. One that the table lacks is unknown."""
     table, features = scene.movie.table, model.appearance.continuity
     out = np.empty((len(scene), len(features)), records.LOOK)
     for column, feature in zip(out.T, features, strict=True):
-        value = (
-            feature._values(table) - feature.mean if feature.feature in table else np.full(len(table), np.nan)
-        )
+        known = feature.feature in table
+        value = feature._values(table) - feature.mean if known else np.full(len(table), np.nan)
         expected = feature.memory * value + feature.growth
         shift, widening = _by_frame(earlier, feature, value, expected) if earlier else (0.0, 1.0)
-        column["value"], column["expected"], column["variance"] = (
-            value,
-            expected + shift,
-            widening * feature.step_sd**2,
-        )
+        unit = kernel_unit(feature)
+        column["value"], column["expected"] = value / unit, (expected + shift) / unit
+        column["variance"] = widening * (feature.step_sd / unit) ** 2
         log_density = log_student((value / feature.sd) ** 2, FEATURE_TAIL, 1)
-        column["rarity"] = feature.sd * np.exp(np.minimum(-log_density, _LOG_RAREST))
+        column["rarity"] = feature.sd / unit * np.exp(np.minimum(-log_density, _LOG_RAREST))
     return out
 
 
@@ -49,7 +52,7 @@ def _by_frame(graph: "Graph", feature: Continuity, value: Floats, expected: Floa
     variance = feature.step_sd**2 * (1 + feature.coupling * graph.ways["square"][links.option[steps]])
 
     def summed(values: Floats | float) -> Floats:
-        return np.bincount(frame, links.probability[steps] * values, len(scene.counts))
+        return sum_by(frame, links.probability[steps] * values, len(scene.counts))
 
     count, shift, widening = summed(1.0), np.zeros(len(scene.counts)), np.ones(len(scene.counts))
     for _ in range(3):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rfscell._ext.paths import smooth_axis
-from rfscell._posterior import Steps, child_counts, follow
-from rfscell._types import Floats, Integers
+from rfscell._posterior import child_counts, follow
+from rfscell._types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model._section import per_axis
 from rfscell.smooth._graph import LONGEST_UNSEEN, Graph
@@ -33,7 +33,7 @@ def fill_in(
 ) -> tuple[Integers, Integers, Integers]:
     """The frame, previous step and detection of every step, by frame.
 
-    A track goes on beyond its detections, by `limit` frames at most, while its cell is likelier there than not.
+    A track goes on beyond its detections while its cell is likelier there than not, `limit` frames at most.
     """
     frame, count = graph.scene.frame, len(chosen)
     forest, links = _Growing(frame), graph.links_of(chosen, graph.probability)
@@ -59,7 +59,7 @@ def fill_in(
 def smooth_states(
     frame: Integers, previous: Integers, measured: Floats, field: Floats, model: Model
 ) -> tuple[Floats, Floats]:
-    """Each step's position and velocity with their variances; `field` is how far the stage is in each frame."""
+    """Each step's position and velocity with their variances; `field` is each frame's shift."""
     d, motion = measured.shape[1], model.motion
     newborn = (previous >= 0) & (child_counts(previous)[previous] > 1)
     guess = field[frame] + _along_branches(previous, _partings(previous, newborn, measured - field[frame]))
@@ -88,7 +88,7 @@ def smooth_states(
     return state, variance
 
 
-def _partings(previous: Integers, newborn: Integers, measured: Floats) -> Floats:
+def _partings(previous: Integers, newborn: Booleans, measured: Floats) -> Floats:
     """Each daughter's offset from her mother: half the way from her sister's first detection to her own."""
     rows = np.arange(len(previous))
     onward = rows.copy()

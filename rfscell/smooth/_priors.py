@@ -6,30 +6,13 @@ import numpy as np
 
 from rfscell._types import Floats, Integers
 from rfscell.model import Model
-from rfscell.model._detection import Detection, Placement
+from rfscell.model._detection import Detection
 from rfscell.smooth._context import Context
+from rfscell.smooth._placement import placement_parts, placement_shares
 from rfscell.smooth._scene import Scene
 
 _TINY = 1e-9
 _MOST_LIKELY = 0.95
-
-
-def placement_parts(scene: Scene, model: Model, placement: Placement) -> Floats:
-    """The densities of the three ways to be placed: over the field, among cells, and beside a cell."""
-    volume = model.field._volume
-    return np.stack(
-        [
-            np.full(len(scene), 1 / volume),
-            scene.among_cells(volume) / scene.mean_count,
-            scene.beside_cells(placement.beside_distance) / scene.mean_count,
-        ]
-    )
-
-
-def placement_shares(placement: Placement) -> Floats:
-    """The weights of those three."""
-    shares = placement.among_cells, placement.beside_cells
-    return np.array([max(1 - sum(shares), _TINY), *shares])
 
 
 def seen_mothers(detection: Detection, missed_mothers: float) -> float:
@@ -53,49 +36,53 @@ class Priors:
 
     def __init__(self, scene: Scene, model: Model, context: Context) -> None:
         self._scene, self._model, self.missed = scene, model, context.missed
-        fate, detection, age_factor = model.fate, model.detection, context.age_factor
+        self._weigh_looks()
+        self._locate(context)
+        self._decide_fates(context)
+
+    def _weigh_looks(self) -> None:
+        scene, model, fate, clutter = self._scene, self._model, self._model.fate, self._model.clutter
         self.likelihoods = scene.likelihoods(model.appearance)
         # Where mothers are rarely missed, more of the detected cells are mothers.
-        enriched = 1 / seen_mothers(detection, fate.missed_mothers)
-        share = min(enriched * fate.becomes_mitotic, 1)
+        self._enriched = 1 / seen_mothers(model.detection, fate.missed_mothers)
+        share = min(self._enriched * fate.becomes_mitotic, 1)
         normal, mitotic = self.likelihoods[:, :2].T * [[1 - share], [share]]
         self.mitotic = mitotic / (normal + mitotic)
-        outcomes, change = np.multiply(fate.normal, [1, 1, enriched]), np.subtract(fate.mitotic, fate.normal)
-        self.death, _, typical_hazard = np.maximum(fate._typical(), [_TINY, 0, 0])
-        typical_hazard *= enriched * fate.missed_mothers
-        # The edge is nearer for a cell that the flow is carrying out, or has just carried in.
-        moved = np.diff(context.drift + scene.stage, axis=0, prepend=0, append=np.nan)
-        points, onward = scene.movie.points, np.nan_to_num(moved[1:])[scene.frame] + context.flow(model)
-        self.at_edge, self._from_edge = (
-            model.field._nearness_to_edge(place, model.birth.edge_width)
-            for place in (points + onward, points - moved[scene.frame] - context.inflow)
-        )
-        merging = detection.merges or detection.lasting_merges
-        self.touching = (
-            scene.touching(detection.merge_distance, context.real) if merging else np.zeros(len(scene))
-        )
+        rate = clutter.rate if clutter.known else clutter.candidates * clutter.birth
+        density = placement_shares(clutter) @ placement_parts(scene, model, clutter)
+        self.clutter = max(rate, _TINY) * density * self.likelihoods[:, 2] / (normal + mitotic)
+
+    def _locate(self, context: Context) -> None:
+        """The edge is nearer for a cell that the flow is carrying out, or has just carried in."""
+        scene, model, detection = self._scene, self._model, self._model.detection
+        field, points = context.drift + scene.stage, scene.movie.points
+        moved = np.diff(field, axis=0, prepend=field[:1], append=field[-1:])
+        leaving = points + moved[scene.frame + 1] + context.flow(model)
+        entering = points - moved[scene.frame] - context.inflow
+        self.at_edge = model.field._nearness_to_edge(leaving, model.birth.edge_width)
+        self._from_edge = model.field._nearness_to_edge(entering, model.birth.edge_width)
+        self.touching: Floats = np.zeros(len(scene))
+        if detection.merges or detection.lasting_merges:
+            self.touching = scene.touching(detection.merge_distance, context.real)
         self.hides = detection.merges * self.touching
-        dying, dividing = context.tempo[:, scene.frame]
-        self.mortality = _scaled(
-            np.maximum(outcomes[0] + self.mitotic * change[0], _TINY), self.likelihoods[:, 3]
-        )
-        self.loss_parts = np.stack(
-            [
-                _scaled(self.mortality, dying),
-                fate.exits * self.at_edge,
-                detection.lasting_merges * self.touching,
-            ]
-        )
+
+    def _decide_fates(self, context: Context) -> None:
+        fate, (dying, dividing) = self._model.fate, context.tempo[:, self._scene.frame]
+        change = np.subtract(fate.mitotic, fate.normal)
+        death = np.maximum(fate.normal[0] + self.mitotic * change[0], _TINY)
+        self.mortality = _scaled(death, self.likelihoods[:, 3])
+        absorbed = self._model.detection.lasting_merges * self.touching
+        self.loss_parts = np.stack([_scaled(self.mortality, dying), fate.exits * self.at_edge, absorbed])
         self.dies = 1 - np.prod(1 - self.loss_parts, axis=0)
-        self.hazard = outcomes[2] + self.mitotic * change[2]
-        self.fertility = _scaled(self.hazard, age_factor)
+        self.hazard = self._enriched * fate.normal[2] + self.mitotic * change[2]
+        self.fertility = _scaled(self.hazard, context.age_factor)
         self.divides = (1 - self.dies) * _scaled(self.fertility, dividing)
         self.survives = np.maximum(1 - self.dies - self.divides, _TINY)
-        self.divides_later = _scaled(np.full(len(scene), typical_hazard), age_factor)
-        self.lasts = max(1 - self.death - typical_hazard, _TINY)
-        rate = model.clutter.rate if model.clutter.known else model.clutter.candidates * model.clutter.birth
-        density = placement_shares(model.clutter) @ placement_parts(scene, model, model.clutter)
-        self.clutter = max(rate, _TINY) * density * self.likelihoods[:, 2] / (normal + mitotic)
+        # A missed cell has no looks to go by.
+        self.death, _, hazard = np.maximum(fate._typical(), [_TINY, 0, 0])
+        hazard *= self._enriched * fate.missed_mothers
+        self.divides_later = _scaled(np.full(len(dying), hazard), context.age_factor)
+        self.lasts = max(1 - self.death - hazard, _TINY)
 
     @cached_property
     def _first_frame(self) -> int:
@@ -123,14 +110,11 @@ class Priors:
         parts, volume = placement_parts(scene, model, birth), model.field._volume
         rate, founders = birth.rate, birth.initial_count
         if birth.kind != "uniform":
-            rate = sum(site.probability for site in birth.sites) or min(
-                rate, birth.probability * scene.mean_count
-            )
+            at_sites = sum(site.probability for site in birth.sites)
+            rate = at_sites or min(rate, birth.probability * scene.mean_count)
             founders = scene.counts[self._first_frame] / 2
-        rate, among = (
-            max(rate, _TINY),
-            np.maximum(parts[1] * scene.mean_count / scene.counts[scene.frame], parts[0]),
-        )
+        rate = max(rate, _TINY)
+        among = np.maximum(parts[1] * scene.mean_count / scene.counts[scene.frame], parts[0])
         edge = rate * (birth.edge_gain - 1) * self._from_edge / volume
         return np.vstack(
             [rate * placement_shares(birth)[:, None] * parts, edge, max(founders, _TINY) * among]
@@ -185,16 +169,10 @@ class Priors:
         earlier = self._scene.frame[rows, None] - np.arange(1, frames + 1)
         inside, earlier = earlier >= self._first_frame, np.maximum(earlier, 0)
         newcomers, founders = (share[earlier] for share in self._unseen_since)
-        there = (
-            self._arrivals[:-1, rows].sum(axis=0)[:, None] * newcomers
-            + self._arrivals[-1, rows, None] * founders
-        )
-        return (
-            inside
-            * np.cumprod(self.lasts * self._missed_somehow[earlier], axis=1)
-            * there
-            / self.birth[rows, None]
-        )
+        arrivals = self._arrivals[:, rows, None]
+        there = arrivals[:-1].sum(axis=0) * newcomers + arrivals[-1] * founders
+        unseen = np.cumprod(self.lasts * self._missed_somehow[earlier], axis=1)
+        return inside * unseen * there / self.birth[rows, None]
 
 
 def _scaled(hazard: Floats, factor: Floats | float) -> Floats:

@@ -4,9 +4,9 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from rfscell._ext.graph import frame_neighbours
-from rfscell._ext.surroundings import crowding, neighbour_sums
+from rfscell._ext.surroundings import crowding, frame_neighbours, neighbour_sums
 from rfscell._movie import Movie
+from rfscell._posterior import sum_by
 from rfscell._types import Floats
 from rfscell.model._appearance import Appearance, feature_values
 
@@ -70,7 +70,7 @@ class Scene:
         return (NEIGHBOURS - 1) / ball_volume(np.maximum(self.distances[:, -1], 1e-100), self.dimension)
 
     def among_cells(self, volume: float) -> Floats:
-        """The density of the frame's detections around each one. It is even where they are too few to tell."""
+        """The density of the frame's detections around each one; even, where they are too few to tell."""
         return np.where(self._density > 0, self._density, self.counts[self.frame] / volume)
 
     def beside_cells(self, distance: float) -> Floats:
@@ -112,4 +112,4 @@ class Scene:
 
     def by_frame(self, values: Floats) -> Floats:
         """The sum of a value over each frame's detections."""
-        return np.bincount(self.frame, values, len(self.counts))
+        return sum_by(self.frame, values, len(self.counts))

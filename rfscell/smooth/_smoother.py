@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rfscell._movie import Movie
-from rfscell._posterior import Posterior, Presence, Steps, child_counts
-from rfscell._types import Floats, Integers
+from rfscell._posterior import Posterior, Presence, Steps, child_counts, sum_by
+from rfscell._types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth._census import distributions, take_census
 from rfscell.smooth._choice import Samples, best_forest, link_marginals
@@ -46,7 +46,7 @@ def smooth(
     probability, census = samples.probability, take_census(graph, samples, seed)
     links = link_marginals(graph, probability)
     clutter, division = (
-        np.bincount(graph.row, probability * kind) for kind in (graph.is_clutter, graph.second >= 0)
+        sum_by(graph.row, probability * kind) for kind in (graph.is_clutter, graph.second >= 0)
     )
     chosen = best_forest(graph, probability, links)
     cells = np.flatnonzero(~graph.is_clutter[chosen] | _trusted(graph, model, clutter))
@@ -83,7 +83,7 @@ def _steps(
     return Steps(frame, previous, detection, state, mitotic, detectable), presence
 
 
-def _trusted(graph: Graph, model: Model, clutter: Floats) -> Floats:
+def _trusted(graph: Graph, model: Model, clutter: Floats) -> Booleans:
     """Which lone detections are cells all the same: as in corrected masks, unless they look false."""
     flawless = 1 - model.detection.probability < 2 * FLAWLESS and clutter.mean() < FLAWLESS
     return flawless & (graph.priors.likelihoods[:, 2] < 10 * graph.priors.likelihoods[:, 0])
@@ -96,6 +96,5 @@ def _mitotic(graph: Graph, model: Model, divides: Floats, detection: Integers, p
     prior = np.where(seen, graph.priors.mitotic[detection], fate.becomes_mitotic)
     announced = prior * fate.mitotic[2]
     hazard = announced + (1 - prior) * fate.normal[2]
-    return divides * announced / np.maximum(hazard, 1e-300) + (1 - divides) * (
-        prior - announced
-    ) / np.maximum(1 - hazard, 1e-300)
+    if_dividing = announced / np.maximum(hazard, 1e-300)
+    return divides * if_dividing + (1 - divides) * (prior - announced) / np.maximum(1 - hazard, 1e-300)
