@@ -13,7 +13,9 @@ kernels = Extension(
     language="c++",
     define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if checked else [],
     # No fused multiply-adds, so that processors with and without them round alike.
-    extra_compile_args=["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"],
+    extra_compile_args=["/O2"]
+    if sys.platform == "win32"
+    else ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"],
 )
 directives = {
     "language_level": 3,
@@ -22,7 +24,9 @@ directives = {
     "wraparound": False,
     "cdivision": True,
 }
-setup(
-    ext_modules=cythonize([kernels], compiler_directives=directives),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+if __name__ == "__main__":  # Cython's worker processes import this file again
+    cores = os.cpu_count() or 1
+    setup(
+        ext_modules=cythonize([kernels], compiler_directives=directives, nthreads=cores),
+        options={"build_ext": {"parallel": cores}},
+    )
