@@ -185,7 +185,8 @@ cdef class _Builder:
         cdef const Site* here = &self.sites[self.row]
         cdef double variance = self.gap_variance[gap] * here.spread
         cdef double unseen = self.run[gap] + here.hides * self.merged[gap - 1]
-        cdef double margin = unseen * here.welcome * self.laws.step.peak / (variance * self.least * self.total)
+        cdef double best = unseen * here.welcome * self.laws.step.peak / variance
+        cdef double margin = best / (self.least * self.total)
         if margin < 1:
             return 0
         variance *= self.laws.step.tail * (powf(4 * margin, -1 / self.laws.step.exponent) - 1)
