@@ -18,7 +18,6 @@ from rfscell import _atomic
 from rfscell._detections import Detections
 from rfscell._errors import InputError
 from rfscell._pipeline import Job
-from rfscell._version import __version__
 from rfscell.model import Model
 from rfscell.parallel import MachineError
 from rfscell.result import check_store_path, finished_attributes
@@ -33,9 +32,9 @@ _WORK_PER_SAVE = 30  # A save that took a second is followed by this many of wor
 
 
 def fingerprint(**parts: Any) -> Fingerprint:
-    """Digests of tables, detections, models, jobs and plain values, with the package's version."""
+    """Digests of tables, detections, models, jobs and plain values."""
     texts = {name: json.dumps(part, default=_describe, sort_keys=True) for name, part in parts.items()}
-    return {"rfscell version": __version__} | {name: _digest(text.encode()) for name, text in texts.items()}
+    return {name: _digest(text.encode()) for name, text in texts.items()}
 
 
 def job_fingerprint(job: Job, **parts: Any) -> Fingerprint:
@@ -200,4 +199,4 @@ def _read_manifest(folder: Path) -> dict[str, str]:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
         if manifest["format_version"] == FORMAT_VERSION:
             return dict(manifest["fingerprint"])
-    raise InputError(f"{folder} is damaged, or from another release of rfscell; start again with --overwrite")
+    raise InputError(f"{folder} is damaged, or from a newer release of rfscell; start again with --overwrite")
