@@ -16,7 +16,7 @@ test: .venv/built .venv/tools browser
 lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint rfscell/_ext
+	PATH="$(BIN):$$PATH" cython-lint rfscell/_ext
 	$(BIN)/mypy
 
 # The dashboard's tests drive the system's Chromium.
@@ -26,7 +26,7 @@ browser:
 		$$sudo apt-get update -qq && $$sudo apt-get install -y -qq --no-install-recommends chromium; }
 
 clean:
-	rm -rf .venv build demo rfscell/_ext/*.cpp rfscell/_ext/*.so
+	rm -rf .venv build demo rfscell/_ext/*.c rfscell/_ext/*.cpp rfscell/_ext/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

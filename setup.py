@@ -6,27 +6,34 @@ import sys
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-checked = os.environ.get("RFSCELL_CHECK_BOUNDS") == "1"
-kernels = Extension(
-    "rfscell._ext.*",
-    ["rfscell/_ext/*.pyx"],
-    language="c++",
-    define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if checked else [],
-    # No fused multiply-adds, so that processors with and without them round alike.
-    extra_compile_args=["/O2"]
-    if sys.platform == "win32"
-    else ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"],
-)
-directives = {
+CHECKED = os.environ.get("RFSCELL_CHECK_BOUNDS") == "1"
+# No fused multiply-adds, so that processors with and without them round alike.
+FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+DIRECTIVES = {
     "language_level": 3,
-    "boundscheck": checked,
-    "initializedcheck": checked,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
     "wraparound": False,
     "cdivision": True,
+    "auto_pickle": False,
 }
+# Cython's memoryview code is compiled once, here, rather than into every kernel.
+RUNTIME = "rfscell._ext._runtime"
+
+
 if __name__ == "__main__":  # Cython's worker processes import this file again
-    cores = os.cpu_count() or 1
-    setup(
-        ext_modules=cythonize([kernels], compiler_directives=directives, nthreads=cores),
-        options={"build_ext": {"parallel": cores}},
+    kernels = Extension(
+        "rfscell._ext.*",
+        ["rfscell/_ext/*.pyx"],
+        language="c++",
+        define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if CHECKED else [],
+        extra_compile_args=FLAGS,
     )
+    cores = os.cpu_count() or 1
+    modules = cythonize(
+        [kernels, Extension(RUNTIME, ["rfscell/_ext/_runtime.c"])],
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name=RUNTIME,
+        nthreads=cores,
+    )
+    setup(ext_modules=modules, options={"build_ext": {"parallel": cores}})

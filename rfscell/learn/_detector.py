@@ -143,9 +143,22 @@ def _placement(scene: Scene, placement: Placement, model: Model, weight: Floats)
     }
 
 
+def _beside_distance(scene: Scene, model: Model, weight: Floats) -> float:
+    """The current distance, or a far better one: EM cannot reach what its density does not cover."""
+    rows = np.flatnonzero((weight > 0.05) & np.isfinite(scene.nearest))
+    if not len(rows):
+        return model.clutter.beside_distance
+    step, among = float(model._step_sd(scene.dimension).mean()), scene.among_cells(model.field._volume)[rows]
+    usual = np.quantile(scene.nearest[rows], [0.1, 0.5], weights=weight[rows], method="inverted_cdf")
+    distances = [model.clutter.beside_distance, *np.maximum(usual, step)]
+    fits = [weight[rows] @ np.log(among + scene.beside_cells(one, step)[rows]) for one in distances]
+    return float(distances[np.argmax(np.subtract(fits, [0, 5, 5]))])
+
+
 def fit_clutter(graph: Graph, model: Model) -> dict[str, Any]:
     """The section `clutter`."""
     false = 1 - graph.real
+    model = model.replace(clutter={"beside_distance": _beside_distance(graph.scene, model, false)})
     rate = _unless_flawless((false.sum() + 0.1) / len(false)) * graph.scene.mean_count
     return {"rate": rate, **_placement(graph.scene, model.clutter, model, false)}
 

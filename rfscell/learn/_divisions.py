@@ -65,7 +65,7 @@ def fit_division(passes: Passes, model: Model) -> dict[str, Any]:
         distance, error = shape * mean, length / mean - 1
         spread = (robust @ error**2 + 0.05) / (weight.sum() + 0.5)
     return {
-        "distance": distance.tolist(),
+        "distance": np.maximum(distance, step / 2).tolist(),
         "midpoint_spread": float(np.sqrt(midpoint)),
         "distance_spread": float(np.sqrt(spread)),
         "tail": fit_tail([(middle / midpoint, weight, d), (error**2 / spread, weight, 1)], 5),

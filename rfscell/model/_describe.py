@@ -8,6 +8,7 @@ from rfscell.model._model import Model
 from rfscell.model._section import Lengths, per_axis
 
 _NOTABLE_WEIGHT = 0.15
+_HOPELESS = 0.5
 _NOTABLE_LOG_RATIO = 1.0
 
 
@@ -28,7 +29,7 @@ def describe(model: Model, dimension: int, unit: str) -> list[list[str]]:
     topics = {
         "Motion": [
             f"A step is about {scales[0]} along each axis; positions are good to {scales[1]}.",
-            *_motion(model),
+            *_motion(model, dimension),
         ],
         "Detection": _detection(model, length(model.detection.merge_distance)),
         "Clutter": _clutter(model),
@@ -44,12 +45,14 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if 1e-4 <= share < 0.1 else f"{100 * share:.0f}%"
 
 
-def _motion(model: Model) -> Iterator[str]:
+def _motion(model: Model, dimension: int) -> Iterator[str]:
     prediction = model.links.prediction
     if prediction.flow > 2 * _NOTABLE_WEIGHT:
         yield "Cells move with their neighbours."
     if max(model.motion.constant_velocity_weight, prediction.last_step) > _NOTABLE_WEIGHT:
         yield "They tend to keep their direction."
+    if model.links.sd is not None and np.mean(model._step_sd(dimension)) > _HOPELESS * model.division.spacing:
+        yield "Steps are nearly as long as the distance between cells, so many links are guesses."
     if model.motion.jump_weight > 1e-3:
         yield f"{_percent(model.motion.jump_weight)} of steps are much longer."
 

@@ -10,12 +10,12 @@ from rfscell.smooth._scene import Scene
 
 def placement_parts(scene: Scene, model: Model, placement: Placement) -> Floats:
     """The density of each way, at every detection."""
-    volume = model.field._volume
+    volume, step = model.field._volume, float(model._step_sd(scene.dimension).mean())
     return np.stack(
         [
             np.full(len(scene), 1 / volume),
             scene.among_cells(volume) / scene.mean_count,
-            scene.beside_cells(placement.beside_distance) / scene.mean_count,
+            scene.beside_cells(placement.beside_distance, step) / scene.mean_count,
         ]
     )
 

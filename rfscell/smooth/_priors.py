@@ -76,7 +76,8 @@ class Priors:
         self.dies = 1 - np.prod(1 - self.loss_parts, axis=0)
         self.hazard = self._enriched * fate.normal[2] + self.mitotic * change[2]
         self.fertility = _scaled(self.hazard, context.age_factor)
-        self.divides = (1 - self.dies) * _scaled(self.fertility, dividing)
+        fertile = _scaled(self.fertility, dividing) / np.maximum(1 - death, _TINY)  # given that it lives
+        self.divides = (1 - self.dies) * np.minimum(fertile, 1)
         self.survives = np.maximum(1 - self.dies - self.divides, _TINY)
         # A missed cell has no looks to go by.
         self.death, _, hazard = np.maximum(fate._typical(), [_TINY, 0, 0])

@@ -73,9 +73,11 @@ class Scene:
         """The density of the frame's detections around each one; even, where they are too few to tell."""
         return np.where(self._density > 0, self._density, self.counts[self.frame] / volume)
 
-    def beside_cells(self, distance: float) -> Floats:
+    def beside_cells(self, distance: float, step: float) -> Floats:
         """The density, at each detection, of a point at about `distance` from its nearest neighbour."""
-        nearest = np.clip(self.nearest, distance / 20, distance * 20)
+        finest = 1.5 * step  # or coincident detections would be infinitely likely
+        distance = max(distance, finest)
+        nearest = np.clip(self.nearest, max(distance / 20, finest), distance * 20)
         sphere = 2 * np.pi * nearest if self.dimension == 2 else 4 * np.pi * nearest**2
         radial = np.exp(-0.5 * (np.log(nearest / distance) / _BESIDE_LOG_SD) ** 2)
         return radial / (np.sqrt(2 * np.pi) * _BESIDE_LOG_SD * nearest * sphere)
