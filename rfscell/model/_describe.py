@@ -8,7 +8,7 @@ from rfscell.model._model import Model
 from rfscell.model._section import Lengths, per_axis
 
 _NOTABLE_WEIGHT = 0.15
-_HOPELESS = 0.5
+_HOPELESS = 0.45  # a step along one axis, over the spacing of cells
 _NOTABLE_LOG_RATIO = 1.0
 
 

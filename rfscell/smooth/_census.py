@@ -23,13 +23,16 @@ def take_census(graph: Graph, samples: Samples, seed: int) -> Census:
     predecessors = np.full((len(samples), count + 1), -1, np.int32)  # the last column takes unused claims
     claimant = np.where(graph.is_clutter, -2, graph.row).astype(np.int32)
     delay, ended, parted = graph.ways["delay"], [], np.zeros((len(samples), frames), int)
+    random = np.random.default_rng(seed)
     for number, predecessor in enumerate(predecessors):
         chosen = samples[number]
         first, pairs = graph.first[chosen], chosen[graph.second[chosen] >= 0]
         predecessor[first], predecessor[graph.second[pairs]] = claimant[chosen], claimant[pairs]
-        parted[number] = np.bincount(frame[graph.row[pairs]] + delay[pairs], minlength=frames)
+        late = random.random(len(pairs)) < graph.ways["aside"][pairs]  # the mother was missed first
+        wait = np.where(late, np.maximum(delay[pairs], 2), 1)
+        parted[number] = np.bincount(frame[graph.row[pairs]] + wait, minlength=frames)
         ended.append(number * count + np.flatnonzero(first < 0))
-    predecessors, random, changes = predecessors[:, :-1], np.random.default_rng(seed), parted.ravel().copy()
+    predecessors, changes = predecessors[:, :-1], parted.ravel().copy()
     for events, chances, direction in (
         (np.flatnonzero(predecessors == -1), graph.priors.waiting, -1),
         (np.concatenate(ended), graph.priors.lingering, 1),
@@ -39,7 +42,9 @@ def take_census(graph: Graph, samples: Samples, seed: int) -> Census:
         unseen = _lengths(chances(rows, LONGEST_UNSEEN), which, random.random(len(row)))
         when = frame[row] + (unseen + 1 if direction > 0 else -unseen)
         changes -= direction * np.bincount((sample * frames + when)[when < frames], minlength=len(changes))
-    return Census(predecessors, np.cumsum(changes.reshape(parted.shape), axis=1), parted)
+    cells = np.cumsum(changes.reshape(parted.shape), axis=1)
+    never_detected = graph.priors.never_detected(cells.mean(axis=0), parted.sum() / max(cells.sum(), 1))
+    return Census(predecessors, cells + random.poisson(never_detected, cells.shape), parted)
 
 
 def _lengths(at_least: Floats, which: Integers, uniform: Floats) -> Integers:

@@ -175,6 +175,15 @@ class Priors:
         unseen = np.cumprod(self.lasts * self._missed_somehow[earlier], axis=1)
         return inside * unseen * there / self.birth[rows, None]
 
+    def never_detected(self, cells: Floats, division_rate: float) -> Floats:
+        """The expected daughters, newcomers and first cells in each frame that no detection ever shows."""
+        arriving = 2 * division_rate * np.r_[0, cells[:-1]] + self._model.birth.rate
+        arriving[self._first_frame] = cells[self._first_frame]
+        so_far = np.zeros(len(cells) + 1)  # the last place stands for the frame before the first
+        for frame in range(self._first_frame, self._scene.frame[-1] + 1):
+            so_far[frame] = self.missed[frame] * (arriving[frame] + self.lasts * so_far[frame - 1])
+        return (so_far * self._never_seen_again[0])[:-1]
+
 
 def _scaled(hazard: Floats, factor: Floats | float) -> Floats:
     return np.minimum(hazard * factor / (1 + hazard * np.maximum(np.subtract(factor, 1), 0)), _MOST_LIKELY)

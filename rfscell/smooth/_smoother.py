@@ -20,7 +20,8 @@ from rfscell.smooth._scene import Scene
 
 SAMPLES = 100
 _MOST_PASSES = 10
-_SETTLED = 0.004  # the share of predecessors that may still change
+# The share of predecessors that may still change. One more pass gains little, so a long movie spares it.
+_SETTLED, _SETTLED_IF_LONG, _LONG = 0.004, 0.01, 60_000
 # A detector that misses and invents less than this is trusted: each of its detections is reported as a cell.
 FLAWLESS = 0.01
 
@@ -36,10 +37,11 @@ def smooth(
     model = model._with_links(movie.dimension)
     laid_down = rules(movie, model, corrections)
     passes = Passes(Scene(movie, model.motion.jolts), model, laid_down)
+    settled = _SETTLED if len(movie.frame) <= _LONG else _SETTLED_IF_LONG
     for done in range(_MOST_PASSES):
         progress(done, _MOST_PASSES)
         passes.look_around(model)
-        if passes.relink(model, passes.misfit(model)) < _SETTLED and done:
+        if passes.relink(model, passes.misfit(model)) < settled and done:
             break
     graph = passes.graph
     samples = Samples(graph, SAMPLES, seed)
