@@ -76,7 +76,7 @@ def test_a_learnt_model_serves_the_online_tracker(table, result):
 def test_given_values_stay_and_the_rest_is_learnt(table, result, section, values):
     model = track(table, model=Model(**{section: values}), smooth=False).model
     assert {key: getattr(getattr(model, section), key) for key in values} == values
-    assert model.birth.position_sd == pytest.approx(result.model.birth.position_sd, rel=0.2)
+    assert model.birth.edge_width == result.model.birth.edge_width != Model().birth.edge_width
 
 
 def test_a_preset_is_left_as_it_is(table):
