@@ -49,7 +49,8 @@ def _by_frame(graph: "Graph", feature: Continuity, value: Floats, expected: Floa
     error = value[links.target] - expected[links.source]
     steps = np.flatnonzero((links.gap == 1) & ~links.parts & np.isfinite(error))
     error, frame = error[steps], scene.frame[links.source[steps]]
-    variance = feature.step_sd**2 * (1 + feature.coupling * graph.ways["square"][links.option[steps]])
+    square = graph.ways["square"][links.option[steps]].astype(float)
+    variance = feature.step_sd**2 * (1 + feature.coupling * square)
 
     def summed(values: Floats | float) -> Floats:
         return sum_by(frame, links.probability[steps] * values, len(scene.counts))
