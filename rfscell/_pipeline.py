@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -21,7 +21,7 @@ from rfscell.learn import learn
 from rfscell.model import Model
 from rfscell.parallel import Mapper, map_on_threads
 from rfscell.result import Result, assemble
-from rfscell.smooth import rules, smooth
+from rfscell.smooth import rules, smooth, with_gaps_smoothed
 
 Progress = Callable[[str, int, int], None]
 """Is told a stage's name, how many of its steps are done, and how many there are."""
@@ -121,6 +121,8 @@ def make_result(
 ) -> Result:
     """The result of a filter that has seen the whole movie, and of the smoother if it ran."""
     filtered = online.posterior()
+    if smoothed is None:
+        filtered = replace(filtered, steps=with_gaps_smoothed(filtered.steps, movie, online.model))
     final, samples = smoothed or (filtered, None)
     attributes: dict[str, Any] = {
         "seed": job.seed,

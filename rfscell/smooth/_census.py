@@ -22,7 +22,7 @@ def take_census(graph: Graph, samples: Samples, seed: int) -> Census:
     frame, frames, count = graph.scene.frame, len(graph.scene.counts), len(graph.scene)
     predecessors = np.full((len(samples), count + 1), -1, np.int32)  # the last column takes unused claims
     claimant = np.where(graph.is_clutter, -2, graph.row).astype(np.int32)
-    delay, ended, parted = graph.ways["delay"], [], np.zeros((len(samples), frames), int)
+    delay, begun, ended, parted = graph.ways["delay"], [], [], np.zeros((len(samples), frames), int)
     random = np.random.default_rng(seed)
     for number, predecessor in enumerate(predecessors):
         chosen = samples[number]
@@ -31,10 +31,11 @@ def take_census(graph: Graph, samples: Samples, seed: int) -> Census:
         late = random.random(len(pairs)) < graph.ways["aside"][pairs]  # the mother was missed first
         wait = np.where(late, np.maximum(delay[pairs], 2), 1)
         parted[number] = np.bincount(frame[graph.row[pairs]] + wait, minlength=frames)
+        begun.append(number * count + np.flatnonzero(predecessor[:-1] == -1))
         ended.append(number * count + np.flatnonzero(first < 0))
     predecessors, changes = predecessors[:, :-1], parted.ravel().copy()
     for events, chances, direction in (
-        (np.flatnonzero(predecessors == -1), graph.priors.waiting, -1),
+        (np.concatenate(begun), graph.priors.waiting, -1),
         (np.concatenate(ended), graph.priors.lingering, 1),
     ):
         sample, row = np.divmod(events, count)

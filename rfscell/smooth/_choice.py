@@ -12,7 +12,7 @@ _LEAST = 1e-4
 _LEAST_SAMPLED = 1e-3
 _LEAST_CHOSEN = 5e-3
 _LEAST_SWAP = 1e-2
-_REDRAWS = 1_200_000  # rows redrawn in all, where that allows more sweeps than samples
+_REDRAWS = 600_000  # rows redrawn in all, where that allows more sweeps than samples
 _MOST_THINNING = 20
 _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.
@@ -71,9 +71,11 @@ class Samples:
         # A short movie can afford more sweeps than samples, which steadies the marginals.
         thinning = int(np.clip(_REDRAWS // (count * max(table.rows, 1)), 1, _MOST_THINNING))
         sweeps = count * thinning
-        drawn = options.astype(np.intc)[sample_maps(table, sweeps + _BURN_IN, seed)[_BURN_IN:]]
-        frequency = np.bincount(drawn.ravel(), minlength=len(graph.row)) / sweeps
-        self._drawn = drawn[::thinning]
+        drawn, counts = sample_maps(table, sweeps + _BURN_IN, seed)[_BURN_IN:], np.zeros(len(options))
+        for block in np.array_split(drawn, 10):  # NumPy counts a copy that is twice as large
+            counts += np.bincount(block.ravel(), minlength=len(options))
+        self._drawn, self._options = drawn[::thinning], options
+        frequency = sum_by(options, counts / sweeps, len(graph.row))
         decided = np.ones(len(graph.scene), bool)
         decided[self._rows] = False
         frequency[self._usual[decided]] = 1
@@ -84,7 +86,7 @@ class Samples:
 
     def __getitem__(self, number: int) -> Integers:
         chosen = self._usual.copy()
-        chosen[self._rows] = self._drawn[number]
+        chosen[self._rows] = self._options[self._drawn[number]]
         return chosen
 
 

@@ -1,9 +1,12 @@
 """A choice of options as a forest of steps: gaps filled in, and positions smoothed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rfscell._ext.paths import smooth_axis
-from rfscell._posterior import child_counts, follow
+from rfscell._movie import Movie
+from rfscell._posterior import Steps, child_counts, follow
 from rfscell._types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model._section import per_axis
@@ -63,7 +66,8 @@ def smooth_states(
     d, motion = measured.shape[1], model.motion
     newborn = (previous >= 0) & (child_counts(previous)[previous] > 1)
     guess = field[frame] + _along_branches(previous, _partings(previous, newborn, measured - field[frame]))
-    origin = np.nanmean(measured - guess, axis=0) if len(frame) else 0
+    seen = ~np.isnan(measured[:, 0])
+    origin = (measured - guess)[seen].sum(axis=0) / max(seen.sum(), 1)
     transitions, daughter = motion._transitions(d), np.diag(model.division._noise(d))
     noise = np.sum([transition.weight * transition.noise for transition in transitions], axis=0)
     carry, speed = transitions[0].weight, per_axis(model.birth.velocity_sd, d) ** 2
@@ -86,6 +90,18 @@ def smooth_states(
         state[:, axis::d], variance[:, axis::d] = moments[:, :2], moments[:, 2:]
     state[:, :d] += guess + origin
     return state, variance
+
+
+def with_gaps_smoothed(steps: Steps, movie: Movie, model: Model) -> Steps:
+    """The filter's forest, each missed cell placed by its whole history rather than by its prediction."""
+    if model.motion.function or model.measurement.function:
+        return steps
+    missed = steps.detection[:, None] < 0
+    measured = np.where(missed, np.nan, movie.points[steps.detection])
+    state, _ = smooth_states(steps.frame, steps.previous, measured, movie.stage(model.motion.jolts), model)
+    # A cell that was never detected has nothing but its prediction.
+    seen = ~missed[follow(steps.previous, ~missed[:, 0] | (steps.previous < 0))]
+    return replace(steps, state=np.where(missed & seen, state, steps.state))
 
 
 def _partings(previous: Integers, newborn: Booleans, measured: Floats) -> Floats:

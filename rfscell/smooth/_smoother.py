@@ -46,6 +46,7 @@ def smooth(
     graph = passes.graph
     samples = Samples(graph, SAMPLES, seed)
     probability, census = samples.probability, take_census(graph, samples, seed)
+    del samples  # as large as the census
     links = link_marginals(graph, probability)
     clutter, division = (
         sum_by(graph.row, probability * kind) for kind in (graph.is_clutter, graph.second >= 0)
