@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -48,7 +47,7 @@ def serving(*arguments):
                 output += line
             yield url[0]
         finally:
-            server.send_signal(signal.SIGINT)
+            server.kill()  # a background job inherits an ignored SIGINT
             server.communicate(timeout=PATIENCE_SECONDS)
 
 

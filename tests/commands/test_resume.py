@@ -117,7 +117,7 @@ def test_a_checkpoint_guards_its_folder(tmp_path):
     (first.folder / "rfscell-checkpoint.json").write_text(
         json.dumps({"format_version": 2, "fingerprint": run})
     )
-    with pytest.raises(InputError, match="another release"):
+    with pytest.raises(InputError, match="newer release"):
         Checkpoint(store, run, resume=True, overwrite=False)
     with checkpointed(store, run, resume=False, overwrite=True) as afresh:
         assert afresh.load("stage") is None
