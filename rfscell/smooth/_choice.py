@@ -12,7 +12,7 @@ _LEAST = 1e-4
 _LEAST_SAMPLED = 1e-3
 _LEAST_CHOSEN = 5e-3
 _LEAST_SWAP = 1e-2
-_REDRAWS = 600_000  # rows redrawn in all, where that allows more sweeps than samples
+_REDRAWS = 1_200_000  # rows redrawn in all, where that allows more sweeps than samples
 _MOST_THINNING = 20
 _BURN_IN = 10
 # The search for the best forest samples at this inverse temperature, where only near-ties still move.
@@ -74,7 +74,11 @@ class Samples:
         drawn, counts = sample_maps(table, sweeps + _BURN_IN, seed)[_BURN_IN:], np.zeros(len(options))
         for block in np.array_split(drawn, 10):  # NumPy counts a copy that is twice as large
             counts += np.bincount(block.ravel(), minlength=len(options))
-        self._drawn, self._options = drawn[::thinning], options
+        # As places within their rows, the samples take a byte each.
+        self._options, self._starts = options, np.searchsorted(graph.row[options], self._rows)
+        self._drawn = np.empty((count, table.rows), np.uint8)
+        np.subtract(drawn[::thinning], self._starts, out=self._drawn, casting="unsafe")
+        del drawn
         frequency = sum_by(options, counts / sweeps, len(graph.row))
         decided = np.ones(len(graph.scene), bool)
         decided[self._rows] = False
@@ -86,7 +90,7 @@ class Samples:
 
     def __getitem__(self, number: int) -> Integers:
         chosen = self._usual.copy()
-        chosen[self._rows] = self._options[self._drawn[number]]
+        chosen[self._rows] = self._options[self._starts + self._drawn[number]]
         return chosen
 
 

@@ -41,6 +41,27 @@ class Believed(NamedTuple):
         return Believed._make(column[rows] for column in self)
 
 
+class Legacy(NamedTuple):
+    """What a graph hands on to the next one, so that the two need not be in memory together."""
+
+    looks: np.ndarray
+    demand: list[np.ndarray]
+    birth: Floats
+    best_link: Floats
+
+    def prices(self, birth: Floats) -> np.ndarray:
+        """What each detection cost, in the terms of the next graph's birth intensity."""
+        (claimant, largest, rest), rescale = self.demand, self.birth / birth
+        prices = np.empty(len(claimant), records.PRICE)
+        prices["claimant"] = claimant
+        prices["for_claimant"] = 1 / (1 + np.minimum((rest - 1) * rescale, 1e30))
+        prices["for_others"] = 1 / (1 + np.minimum((rest - 1 + largest) * rescale, 1e30))
+        prices["best_link"] = np.where(
+            self.best_link > 0, np.clip(self.best_link * rescale, 1e-30, 1e30), 1 / prices["for_others"]
+        )
+        return prices
+
+
 class Graph:
     """Options in the order of their rows. Each row begins with its end, which claims nothing.
 
@@ -56,7 +77,7 @@ class Graph:
         model: Model,
         context: Context,
         rules: dict[str, Any],
-        earlier: "Graph | None",
+        earlier: Legacy | None,
         widening: float = 1.0,
     ) -> None:
         """Without an `earlier` graph to take prices from, divisions are left out."""
@@ -65,8 +86,8 @@ class Graph:
         self.start, self.ways = build_graph(
             laws(model, unit),
             places,
-            looks(scene, model, earlier),
-            earlier._prices(self.priors) if earlier else _no_prices(len(scene)),
+            earlier.looks if earlier else looks(scene, model, None),
+            earlier.prices(self.priors.birth) if earlier else _no_prices(len(scene)),
             scene.starts,
             gap_tables(model, self.priors, rules["longest"]),
             rules,
@@ -82,21 +103,12 @@ class Graph:
         rounds = _ROUNDS * (1 if model.detection.probability > _OFTEN_MISSED else 3)
         self.probability, *self._demand = believe(self.table, rounds, True)
 
-    def _prices(self, priors: Priors) -> np.ndarray:
-        """What each detection cost in this graph, in the terms of the next one's birth intensity."""
-        claimant, largest, rest = self._demand
-        rescale = self.priors.birth / priors.birth
-        prices = np.empty(len(claimant), records.PRICE)
-        prices["claimant"] = claimant
-        prices["for_claimant"] = 1 / (1 + np.minimum((rest - 1) * rescale, 1e30))
-        prices["for_others"] = 1 / (1 + np.minimum((rest - 1 + largest) * rescale, 1e30))
-        links, best = self.links, np.zeros(len(claimant))
+    def legacy(self, model: Model) -> Legacy:
+        """What the next graph, under this model, takes from this one."""
+        links, best = self.links, np.zeros(len(self.scene))
         single = ~links.parts & (links.gap == 1) & (links.probability > 0.1)
         np.maximum.at(best, links.target[single], self.weight[links.option[single]])
-        prices["best_link"] = np.where(
-            best > 0, np.clip(best * rescale, 1e-30, 1e30), 1 / prices["for_others"]
-        )
-        return prices
+        return Legacy(looks(self.scene, model, self), self._demand, self.priors.birth, best)
 
     @cached_property
     def is_clutter(self) -> Booleans:

@@ -26,8 +26,9 @@ class Passes:
 
     def relink(self, model: Model, widening: float = 1.0) -> float:
         """Build the next graph; return the share of detections whose predecessor has changed."""
-        before = self._predecessors()
-        self.graph = Graph(self.scene, model, self.context, self._rules, self.graph, widening)
+        before, legacy = self._predecessors(), self.graph.legacy(model)
+        del self.graph
+        self.graph = Graph(self.scene, model, self.context, self._rules, legacy, widening)
         return float(np.mean(before != self._predecessors()))
 
     def _predecessors(self) -> Integers:
