@@ -104,10 +104,15 @@ def _turnover(model: Model) -> Iterator[str]:
 
 
 def _appearance(model: Model) -> Iterator[str]:
-    for profile in model.appearance.profiles:
+    profiles = model.appearance.profiles
+    # Beside given likelihoods, a feature's profile is only a correction to them, and may have either sign.
+    if any(profile.feature.startswith("likelihood_") for profile in profiles):
+        yield "The likelihood columns are used, recalibrated on this movie."
+        profiles = ()
+    for profile in profiles:
         for kind, ratios in (("Mothers", profile.mitotic), ("False detections", profile.clutter)):
             rise = np.mean(ratios[len(ratios) // 2 :]) - np.mean(ratios[: (len(ratios) + 1) // 2])
-            if abs(rise) > _NOTABLE_LOG_RATIO and not profile.feature.startswith("likelihood_"):
+            if abs(rise) > _NOTABLE_LOG_RATIO:
                 yield f"{kind} have a {'higher' if rise > 0 else 'lower'} {profile.feature}."
     for feature in model.appearance.continuity:
         if feature.outliers < 0.5 and feature.step_sd < 0.7 * feature.sd:

@@ -31,6 +31,8 @@ def assemble(
     attributes: Mapping[str, Any],
 ) -> dict[str, xr.Dataset]:
     """The groups of a movie's store, by path. `labels` are the filter's label and existence records."""
+    # First, so that its working memory does not come on top of the tables.
+    maps = intensity(movie, {"": final.presence, "filtered_": filtered.presence})
     tables = Tables(movie, final, filtered)
     names, existence = tables.labels(*labels)
     frames = {
@@ -62,5 +64,5 @@ def assemble(
         **{name: table_to_dataset(table) for name, table in frames.items()},
         **sampled,
         "checks": checks(movie, model, tables.forest),
-        "intensity": intensity(movie, {"": final.presence, "filtered_": filtered.presence}),
+        "intensity": maps,
     }

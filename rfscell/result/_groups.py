@@ -153,9 +153,9 @@ class Tables:
 
     def labels(self, labels: np.ndarray, existence: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The filter's labels that were ever likely enough, with their ancestors, and their existence."""
-        existence = existence[existence["probability"] >= _LEAST_EXISTENCE]
+        likely = existence["probability"] >= _LEAST_EXISTENCE
         wanted = np.zeros(len(labels) + 1, bool)
-        wanted[-1], new = True, existence["label"]
+        wanted[-1], new = True, existence["label"][likely]
         while len(new := new[~wanted[new]]):
             wanted[new] = True
             new = labels["parent"][new]
@@ -165,12 +165,12 @@ class Tables:
         )
         names["birth_frame"] = names["birth_frame"].astype(np.int64) + self._movie.first_frame
         columns = {
-            "frame": existence["frame"].astype(np.int64) + self._movie.first_frame,
-            "label": existence["label"].copy(),
-            "existence_probability": np.minimum(existence["probability"], 1),
-            **self._states(existence["state"]),
-            "mitotic_probability": existence["mitotic"].copy(),
-            "detection_probability": existence["detection_probability"].copy(),
+            "frame": existence["frame"][likely].astype(np.int64) + self._movie.first_frame,
+            "label": existence["label"][likely],
+            "existence_probability": np.minimum(existence["probability"][likely], 1),
+            **self._states(existence["state"][likely]),
+            "mitotic_probability": existence["mitotic"][likely],
+            "detection_probability": existence["detection_probability"][likely],
         }
         return names, pd.DataFrame(columns, copy=False)
 
