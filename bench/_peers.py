@@ -18,9 +18,13 @@ SHORTEST_TRACKS = (1, 2, 3, 5, 8)  # the choices for tidy_tracks, of which a pee
 
 
 def link_with_laptrack(
-    detections: pd.DataFrame, step: float, gap_step: float, split: float, gap_frames: int
+    detections: pd.DataFrame, step: float, gap_step: float, split: float, gap_frames: int, table: bool = False
 ) -> np.ndarray:
-    """The distances are the longest of a link, of one across up to `gap_frames`, and of one to a daughter."""
+    """The distances are the longest of a link, of one across up to `gap_frames`, and of one to a daughter.
+
+    With `table`, laptrack takes a table and returns one, as rfscell and trackpy do. That costs it more than
+    the linking does.
+    """
     from laptrack import LapTrack
 
     tracker = LapTrack(
@@ -29,6 +33,16 @@ def link_with_laptrack(
         gap_closing_max_frame_count=gap_frames,
         splitting_cutoff=split**2,
     )
+    if table:
+        numbered = detections.assign(row=np.arange(len(detections)))
+        tracks, splits, _ = tracker.predict_dataframe(
+            numbered, axes_of(detections), only_coordinate_cols=False
+        )
+        rows = tracks.set_index("row", drop=False).sort_index().groupby("track_id")["row"]
+        previous = rows.shift(fill_value=-1).to_numpy(copy=True)
+        if len(splits):
+            previous[rows.first()[splits["child_track_id"]]] = rows.last()[splits["parent_track_id"]]
+        return previous
     frame = detections["frame"].to_numpy()
     starts = frame.searchsorted(np.arange(frame[0], frame[-1] + 1))
     graph = tracker.predict(np.split(detections[axes_of(detections)].to_numpy(float), starts[1:]))

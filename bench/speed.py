@@ -5,7 +5,8 @@
 The movies have 100 frames, a cell per 50 x 50 px, steps of 2.5 px, P_D 0.9, 10% clutter and 2% divisions a
 frame. `defaults` learns, filters and smooths; `filter` is the filter alone, with the movie's model. Each run
 is timed warm, in a process of its own, whose peak memory includes its libraries. The peers' gaps are filled
-and their stubs dropped after the clock has stopped.
+and their stubs dropped after the clock has stopped. Every tracker takes a table and returns one, except
+`laptrack-arrays`, which returns a graph and so leaves out the slower part of laptrack's work.
 """
 
 import sys
@@ -32,9 +33,11 @@ from rfscell.simulate import Movie, simulate
 
 FRAMES = 100
 RADIUS = 5
+LAPTRACK = partial(link_with_laptrack, step=10, gap_step=13, split=10, gap_frames=3)
 PEERS = {
     "trackpy": partial(link_with_trackpy, step=10, memory=2),
-    "laptrack": partial(link_with_laptrack, step=10, gap_step=13, split=10, gap_frames=3),
+    "laptrack": partial(LAPTRACK, table=True),
+    "laptrack-arrays": LAPTRACK,
 }
 MOST_FOR_LAPTRACK = 10_000  # its time grows faster than the detections
 # The most CPU time, as a multiple of the peer's, by the movie's size, rfscell's mode and the peer.
@@ -66,7 +69,7 @@ def compare(size: int, trackers: list[str], repeats: int) -> list[Target]:
     """Print a row for each tracker, from its quickest run."""
     movie, runs = simulate("steady", frames=FRAMES, cells=max(size // FRAMES, 1)), {}
     for tracker in trackers:
-        if tracker == "laptrack" and size > MOST_FOR_LAPTRACK:
+        if tracker.startswith("laptrack") and size > MOST_FOR_LAPTRACK:
             continue
         cost, score, f1 = runs[tracker] = min(in_fresh_process(run, tracker, movie) for _ in range(repeats))
         print_row(
