@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from rfscell._detections import axes_of
+from rfscell.core.detections import axes_of
 
 SHORTEST_TRACKS = (1, 2, 3, 5, 8)  # the choices for tidy_tracks, of which a peer gets its best
 

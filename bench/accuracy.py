@@ -31,7 +31,7 @@ from _peers import SHORTEST_TRACKS, link_with_btrack, link_with_laptrack, tidy_t
 from scipy.spatial import Delaunay
 
 import rfscell
-from rfscell._detections import axes_of
+from rfscell.core.detections import axes_of
 from rfscell.metrics import division_f1, evaluate, tra
 
 MISSED = FALSE = 0.1

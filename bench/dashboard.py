@@ -13,7 +13,7 @@ from typing import Any
 import rfscell
 from rfscell.simulate import simulate
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 from dashboards import Dashboard, chromium, serving
 
 CELLS = (20, 10_500)

@@ -15,7 +15,7 @@ from typing import Any
 from _common import make_parser, measured
 
 import rfscell
-from rfscell.parallel import local_client
+from rfscell.runner.parallel import local_client
 from rfscell.simulate import simulate
 
 TARGETS = {"trials": 1.7, "whole field": 1.3}

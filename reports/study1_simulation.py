@@ -12,8 +12,8 @@ from _published import command_line
 from typer import Option
 
 import rfscell
-from rfscell._commands._progress import progress_bars
-from rfscell._commands._tables import print_study, print_table, with_error
+from rfscell.cli.progress import progress_bars
+from rfscell.cli.tables import print_study, print_table, with_error
 from rfscell.study import paired_difference
 
 METHODS = ("ef", "ua", "pa")

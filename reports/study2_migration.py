@@ -10,7 +10,7 @@ from _published import command_line, find
 from typer import Option
 
 import rfscell
-from rfscell._commands._tables import print_table
+from rfscell.cli.tables import print_table
 
 RADIUS = 25
 # The paper's TRA, mitotic count error and minutes on 12 cores, for scenarios 1 to 5.

@@ -8,7 +8,7 @@ from pathlib import Path
 from _published import command_line, find
 
 import rfscell
-from rfscell._commands._tables import print_table
+from rfscell.cli.tables import print_table
 
 RUNS = {"paper_model": {"model": "paper_breast_cancer", "smooth": False}, "default": {}}
 LONG_TRACK = 10  # frames

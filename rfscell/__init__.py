@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rfscell._errors import InputError
-from rfscell._version import __version__
+from rfscell.core.errors import InputError
+from rfscell.core.version import __version__
 from rfscell.model import Model
 
 if TYPE_CHECKING:
-    from rfscell._online import Tracker
-    from rfscell._plate import track_many
     from rfscell.api import track
     from rfscell.filter import FilterOptions
     from rfscell.io.export import export
     from rfscell.result import Result, open_result
+    from rfscell.runner.online import Tracker
+    from rfscell.runner.plate import track_many
     from rfscell.study import run_study
 
 __all__ = [
@@ -34,12 +34,12 @@ __all__ = [
 _MODULE_OF = {
     "FilterOptions": "rfscell.filter",
     "Result": "rfscell.result",
-    "Tracker": "rfscell._online",
+    "Tracker": "rfscell.runner.online",
     "export": "rfscell.io.export",
     "open_result": "rfscell.result",
     "run_study": "rfscell.study",
     "track": "rfscell.api",
-    "track_many": "rfscell._plate",
+    "track_many": "rfscell.runner.plate",
 }
 
 

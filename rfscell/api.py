@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from rfscell._detections import Detections
-from rfscell._errors import InputError
-from rfscell._pipeline import Job, run_job
+from rfscell.core.detections import Detections
+from rfscell.core.errors import InputError
 from rfscell.filter import FilterOptions
 from rfscell.io import read_corrections, read_detections, read_truth
 from rfscell.model import Model
-from rfscell.parallel import connect
 from rfscell.result import Result, table_to_dataset
+from rfscell.runner.parallel import connect
+from rfscell.runner.pipeline import Job, run_job
 
 if TYPE_CHECKING:
     from distributed import Client

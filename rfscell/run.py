@@ -2,8 +2,8 @@
 
 import typer
 
-from rfscell._commands._console import run_app
-from rfscell._commands.run import run
+from rfscell.cli.console import run_app
+from rfscell.cli.run import run
 
 __all__: list[str] = []
 

@@ -1,5 +1,5 @@
 """Private: fitting a model to a movie, without truth."""
 
-from rfscell.learn._em import learn
+from rfscell.learn.em import learn
 
 __all__ = ["learn"]

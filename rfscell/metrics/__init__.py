@@ -3,11 +3,11 @@
 Both hold a row for each cell in each frame: `frame`, `id`, `parent` (0 for none), `x`, `y` and in 3D `z`.
 """
 
-from rfscell.metrics._biology import biology
-from rfscell.metrics._divisions import division_f1, mitotic_count_error
-from rfscell.metrics._evaluate import evaluate
-from rfscell.metrics._ospa import ospa, ospa2, windowed_ospa2
-from rfscell.metrics._tra import tra
+from rfscell.metrics.divisions import division_f1, mitotic_count_error
+from rfscell.metrics.graph_errors import tra
+from rfscell.metrics.quantities import biology
+from rfscell.metrics.scores import evaluate
+from rfscell.metrics.set_distances import ospa, ospa2, windowed_ospa2
 
 __all__ = [
     "biology",

@@ -1,5 +1,5 @@
 """The one model that the filter, the smoother, learning and the simulators share."""
 
-from rfscell.model._model import Model
+from rfscell.model.model import Model
 
 __all__ = ["Model"]

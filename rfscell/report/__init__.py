@@ -5,8 +5,8 @@ browser: from a server as they are needed, or all at once in a file. Scripts in 
 so both behave alike.
 """
 
-from rfscell.report._file import write_html
-from rfscell.report._server import app, make_server
 from rfscell.report.data import Store, open_store
+from rfscell.report.file import write_html
+from rfscell.report.server import app, make_server
 
 __all__ = ["Store", "app", "make_server", "open_store", "write_html"]

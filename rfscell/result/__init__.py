@@ -1,10 +1,10 @@
 """Private: a result, its posterior statistics and its store. Users take `Result` from `rfscell`."""
 
-from rfscell.result._assemble import assemble
-from rfscell.result._convert import edges_of, link_probabilities
-from rfscell.result._parts import saving_in_parts
-from rfscell.result._result import Result, open_result
-from rfscell.result._store import (
+from rfscell.result.assembly import assemble
+from rfscell.result.convert import edges_of, link_probabilities
+from rfscell.result.parts import saving_in_parts
+from rfscell.result.result import Result, open_result
+from rfscell.result.store import (
     FORMAT_VERSION,
     check_store_path,
     encode_tree,
@@ -15,7 +15,7 @@ from rfscell.result._store import (
     save_files,
     save_tree,
 )
-from rfscell.result._tables import dataset_to_table, storable_names, table_to_dataset
+from rfscell.result.tables import dataset_to_table, storable_names, table_to_dataset
 
 __all__ = [
     "FORMAT_VERSION",

@@ -1,6 +1,6 @@
 """Simulated movies with a known truth: the paper's studies, a benchmark, or any model."""
 
-from rfscell.simulate._images import render_images
-from rfscell.simulate._movie import Movie, observe, simulate
+from rfscell.simulate.images import render_images
+from rfscell.simulate.movie import Movie, observe, simulate
 
 __all__ = ["Movie", "observe", "render_images", "simulate"]

@@ -1,6 +1,6 @@
 """Monte Carlo studies: the filters side by side on many detections of one truth."""
 
-from rfscell.study._run import run_study
-from rfscell.study._summary import paired_difference, summarise
+from rfscell.study.run import run_study
+from rfscell.study.summary import paired_difference, summarise
 
 __all__ = ["paired_difference", "run_study", "summarise"]

@@ -6,7 +6,7 @@ import pytest
 from input_files import DETECTIONS, MOVIE
 from pandas.testing import assert_frame_equal
 
-from rfscell._errors import InputError
+from rfscell.core.errors import InputError
 from rfscell.io import read_detections
 
 # The first data row of each is frame 1, x 2, y 3 and, where present, z 4, size 5 and intensity 6.

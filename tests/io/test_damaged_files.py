@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from input_files import write_movie
 
-from rfscell._errors import InputError
+from rfscell.core.errors import InputError
 from rfscell.io import read_detections, read_truth
 
 TOKENS = [

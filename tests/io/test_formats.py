@@ -20,7 +20,7 @@ from input_files import (
 )
 from pandas.testing import assert_frame_equal
 
-from rfscell._errors import InputError
+from rfscell.core.errors import InputError
 from rfscell.io import read_detections, read_truth
 
 POINTS = ["frame", "x", "y"]

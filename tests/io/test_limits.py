@@ -10,8 +10,8 @@ import scipy.io
 import zarr
 from input_files import DETECTIONS, cell_array, write_geff, write_movie
 
-from rfscell._errors import InputError
-from rfscell.io import _limits, read_detections
+from rfscell.core.errors import InputError
+from rfscell.io import limits, read_detections
 
 MEMORY_CAP = 40 * 2**20
 
@@ -69,13 +69,13 @@ def test_too_many_columns(saved):
 def test_too_large_a_file(saved):
     path = saved("<TrackMate>", "cells.xml")
     with path.open("ab") as file:
-        file.truncate(_limits.MAX_FILE_BYTES + 1)
+        file.truncate(limits.MAX_FILE_BYTES + 1)
     assert_refused_in_little_memory(path, "4 GiB")
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "xml", "geff", "mat"])
 def test_every_format_obeys_the_row_limit(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(_limits, "MAX_ROWS", 6)
+    monkeypatch.setattr(limits, "MAX_ROWS", 6)
     with pytest.raises(InputError, match="limit of 6 rows"):
         read_detections(write_movie(tmp_path / f"cells.{suffix}"))
 

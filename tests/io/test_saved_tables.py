@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from input_files import DETECTIONS
 from pandas.testing import assert_frame_equal
 
-from rfscell._errors import InputError
+from rfscell.core.errors import InputError
 from rfscell.io import read_detections
 
 CLEAN = DETECTIONS.to_csv(index=False, lineterminator="\n")

@@ -7,8 +7,8 @@ from small_results import result_of, tracks_table
 from typer.testing import CliRunner
 
 from rfscell import InputError, metrics
-from rfscell._commands.evaluate import print_scores
-from rfscell.cli import _app
+from rfscell.cli.app import app
+from rfscell.cli.evaluate import print_scores
 
 TRACKS = tracks_table()
 TRUTH = TRACKS.query("id != 5")[["frame", "id", "parent", "x", "y"]]
@@ -22,7 +22,7 @@ def files(tmp_path, monkeypatch):
 
 
 def run(*arguments):
-    return CliRunner().invoke(_app, ["evaluate", *arguments], catch_exceptions=False).stdout
+    return CliRunner().invoke(app, ["evaluate", *arguments], catch_exceptions=False).stdout
 
 
 def test_a_store_and_its_table_get_the_same_scores():

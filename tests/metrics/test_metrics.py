@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from rfscell import InputError, metrics
-from rfscell.metrics import _matching, _tra
+from rfscell.metrics import graph_errors, matching
 from rfscell.simulate import simulate
 
 COLUMNS = ["frame", "id", "parent", "x", "y"]
@@ -72,7 +72,7 @@ def test_errors_and_tra_agree_with_traccuracy(seed):
     theirs, ours = CTCMetrics().compute(matched).results, metrics.evaluate(tracks, truth, 20)
     errors = [theirs[name] for name in ("fn_nodes", "fp_nodes", "fn_edges", "fp_edges", "ws_edges")]
     assert min(errors) > 0
-    assert [ours[name] for name in _tra.Errors._fields] == errors
+    assert [ours[name] for name in graph_errors.Errors._fields] == errors
     assert ours["tra_ctc"] == metrics.tra(tracks, truth, 20, kind="ctc") == pytest.approx(theirs["TRA"])
     size = len(matched.gt_graph.nodes) + len(matched.gt_graph.edges)
     assert ours["tra"] == metrics.tra(tracks, truth, 20) == pytest.approx(1 - sum(errors) / size)
@@ -134,8 +134,8 @@ def test_the_matching_is_the_best_one(dense_limit, seed, density, ties):
     gains = np.ceil(3 * gains) if ties else gains
     rows, columns = np.nonzero(gains)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_matching, "_MOST_DENSE_ENTRIES", dense_limit)
-        kept = _matching.best_matching(rows, columns, gains[rows, columns])
+        patch.setattr(matching, "_MOST_DENSE_ENTRIES", dense_limit)
+        kept = matching.best_matching(rows, columns, gains[rows, columns])
     assert len(set(rows[kept])) == len(set(columns[kept])) == len(kept)
     assert gains[rows[kept], columns[kept]].sum() == pytest.approx(gains[linear_sum_assignment(-gains)].sum())
 
@@ -158,7 +158,7 @@ def test_the_papers_tra_counts_a_wrong_kind_of_link_twice():
 
 
 def test_the_papers_tra_is_left_out_of_large_movies(monkeypatch):
-    monkeypatch.setattr(_tra, "_MOST_UNGATED_PAIRS", 5)
+    monkeypatch.setattr(graph_errors, "_MOST_UNGATED_PAIRS", 5)
     assert "tra_paper" not in metrics.evaluate(FAMILY, FAMILY)
     with pytest.raises(InputError, match="too many"):
         metrics.tra(FAMILY, FAMILY, 3, kind="paper")
@@ -244,6 +244,6 @@ def test_bad_settings_are_explained(monkeypatch):
             metrics.windowed_ospa2(FAMILY, FAMILY, **{"cutoff": 3} | options)
     with pytest.raises(InputError, match="not times"):
         metrics.ospa(FAMILY.assign(frame=FAMILY["frame"] * 10**9), FAMILY, 3)
-    monkeypatch.setattr(_matching, "_MOST_PAIRS", 10)
+    monkeypatch.setattr(matching, "_MOST_PAIRS", 10)
     with pytest.raises(InputError, match="smaller radius"):
         metrics.evaluate(FAMILY, FAMILY, 100)

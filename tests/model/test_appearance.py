@@ -13,7 +13,7 @@ EXAMPLES = {"columns": ["a", "b"], "normal": [[0, 0], [1, 100]], "mitotic": [[9,
 
 
 def likelihoods(table, **appearance):
-    return Model(appearance=appearance).appearance._likelihoods(pd.DataFrame(table))
+    return Model(appearance=appearance).appearance.likelihoods(pd.DataFrame(table))
 
 
 def test_columns_give_ratios_and_rule_nothing_out():

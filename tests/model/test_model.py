@@ -132,7 +132,7 @@ def test_the_presets_hold_the_published_settings():
 
 def test_directions_of_division_are_even():
     division = Model(division={"directions": 9}).division
-    assert_allclose(np.diff(np.degrees(np.arctan2(*division._axes(2).T[::-1]))), 20)
-    axes = Model(division={"directions": 100}).division._axes(3)
+    assert_allclose(np.diff(np.degrees(np.arctan2(*division.axes(2).T[::-1]))), 20)
+    axes = Model(division={"directions": 100}).division.axes(3)
     assert (axes[:, 2] > 0).all()
     assert_allclose(axes.T @ axes / 100, np.eye(3) / 3, atol=0.01)

@@ -12,10 +12,10 @@ import xarray as xr
 from bokeh.models import Div, RadioButtonGroup
 
 import rfscell
-from rfscell._commands.report import report
+from rfscell.cli.report import report
 from rfscell.report import open_store
-from rfscell.report._host import Embedded, Footage, Served
-from rfscell.report._page import page
+from rfscell.report.host import Embedded, Footage, Served
+from rfscell.report.page import page
 
 
 def run(*arguments):

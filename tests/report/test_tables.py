@@ -17,9 +17,10 @@ from small_results import forests, result_of, tracks_table, true_links
 
 import rfscell
 from rfscell.report import Store, open_store
-from rfscell.report.data import _biology, _lineages
-from rfscell.report.data._reel import Reel, previous_rows
-from rfscell.report.data._runs import Runs
+from rfscell.report.data import biology as biology_data
+from rfscell.report.data import lineages as lineages_data
+from rfscell.report.data.reel import Reel, previous_rows
+from rfscell.report.data.runs import Runs
 from rfscell.result import table_to_dataset
 
 quick = settings(derandomize=True, deadline=None, max_examples=25)
@@ -38,7 +39,7 @@ def store_of(forest):
 @quick
 @given(forests())
 def test_trees_never_cross_and_the_largest_comes_first(forest):
-    branches = _lineages.branches(store_of(forest)).set_index("id")
+    branches = lineages_data.branches(store_of(forest)).set_index("id")
 
     def lanes(cell):
         daughters = [other for other in forest if forest[other][0] == cell]
@@ -65,7 +66,7 @@ def test_any_window_of_frames_keeps_just_its_links(forest, first, length):
 
 
 def test_thinned_paths_keep_both_ends_of_every_track(store, result, monkeypatch):
-    monkeypatch.setattr("rfscell.report.data._reel._MOST_PATH_POINTS", 200)
+    monkeypatch.setattr("rfscell.report.data.reel._MOST_PATH_POINTS", 200)
     paths = Reel(open_store(store)).paths()
     assert len(paths) < len(result.tracks) / 2
     for end in ("first", "last"):
@@ -77,9 +78,9 @@ def test_biology_counts_whole_cycles_surviving_families_and_steps():
     forest = {1: (0, 0, "oo"), 2: (0, 0, "o.oooooo"), 3: (0, 0, "oo"), 4: (0, 6, "oo")}
     forest |= {5: (1, 2, "ooo"), 6: (1, 2, "oooooo"), 7: (5, 5, "ooo"), 8: (5, 5, "ooo")}
     store = store_of(forest)
-    assert _biology.cycle_times(store)["count"].tolist() == [0, 0, 1]
-    assert _biology.family_sizes(store)["count"].tolist() == [1, 0, 1]
-    assert _biology.speeds(store).iloc[-1][["to", "count"]].tolist() == [2, 19]
+    assert biology_data.cycle_times(store)["count"].tolist() == [0, 0, 1]
+    assert biology_data.family_sizes(store)["count"].tolist() == [1, 0, 1]
+    assert biology_data.speeds(store).iloc[-1][["to", "count"]].tolist() == [2, 19]
 
 
 def test_all_trials_pool_their_spread_and_skip_failures():

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import rfscell
-from rfscell._detections import Detections
-from rfscell._movie import Movie
-from rfscell._posterior import Links, Posterior, Presence, Steps
-from rfscell.result._forest import Forest
-from rfscell.result._groups import Tables
-from rfscell.result._intensity import intensity
-from rfscell.result._statistics import statistics
+from rfscell.core.detections import Detections
+from rfscell.core.movie import Movie
+from rfscell.core.posterior import Links, Posterior, Presence, Steps
+from rfscell.result.forest import Forest
+from rfscell.result.groups import Tables
+from rfscell.result.intensity import intensity
+from rfscell.result.statistics import statistics
 from rfscell.simulate import simulate
 
 # A mother is seen, missed and seen, then divides; one detection beside her is false. The rows are shuffled.

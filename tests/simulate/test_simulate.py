@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from rfscell import InputError, Model
-from rfscell.simulate import _truth, observe, simulate
+from rfscell.simulate import observe, simulate
+from rfscell.simulate import truth as lineages
 
 IMMORTAL = {"normal": (0, 1, 0), "mitotic": (0, 1, 0)}
 ALWAYS_DIVIDES = {"normal": (0, 0, 1), "mitotic": (0, 0, 1)}
@@ -217,6 +218,6 @@ def test_bad_options_are_explained(options, message):
 
 
 def test_runaway_growth_is_stopped(monkeypatch):
-    monkeypatch.setattr(_truth, "MOST_ROWS", 1000)
+    monkeypatch.setattr(lineages, "MOST_ROWS", 1000)
     with pytest.raises(InputError, match="outgrew"):
         simulate(Model(fate=ALWAYS_DIVIDES))

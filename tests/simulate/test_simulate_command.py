@@ -5,13 +5,13 @@ import pytest
 from typer.testing import CliRunner
 
 from rfscell import InputError, Model
-from rfscell.cli import _app
+from rfscell.cli.app import app
 from rfscell.simulate import simulate
 
 
 def run(scenario, folder, *options):
     arguments = ["simulate", str(scenario), "-o", str(folder), "--frames", "4", *options]
-    return CliRunner().invoke(_app, arguments, catch_exceptions=False)
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
 def test_the_files_hold_the_movie(tmp_path):

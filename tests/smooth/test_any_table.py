@@ -68,7 +68,7 @@ def test_an_odd_table_of_distinct_cells_gives_their_tracks(name):
 
 @pytest.mark.parametrize("name", EXTREMES)
 def test_an_extreme_model_bridges_an_empty_frame(name):
-    result = track(CELLS[CELLS["frame"] != 4], model=Model(**EXTREMES[name])._completed())
+    result = track(CELLS[CELLS["frame"] != 4], model=Model(**EXTREMES[name]).completed())
     assert_sound(result)
     assert identities_hold(result.tracks)
     assert len(result.tracks) == len(CELLS)

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from rfscell import Model
-from rfscell._movie import Movie
+from rfscell.core.movie import Movie
 from rfscell.io import read_detections
 from rfscell.smooth import rules
-from rfscell.smooth._choice import Samples
-from rfscell.smooth._passes import Passes
-from rfscell.smooth._scene import Scene
+from rfscell.smooth.choice import Samples
+from rfscell.smooth.passes import Passes
+from rfscell.smooth.scene import Scene
 
 DEATH, SURVIVAL, DIVISION = 0.05, 0.85, 0.1
 DETECTION, CLUTTER, BIRTHS, SIDE = 0.8, 2.0, 0.5, 100.0
@@ -38,7 +38,7 @@ def plain_model(dimension, side=SIDE, founders=0):
         clutter={"rate": CLUTTER},
         birth={"rate": BIRTHS, "initial_count": founders},
         links={"tail": STEP_TAIL},
-    )._completed(dimension)
+    ).completed(dimension)
 
 
 def graph_of(frames, points, model=None, pins=None):

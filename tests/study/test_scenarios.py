@@ -9,7 +9,7 @@ from command_line import rfscell_run
 import rfscell
 from rfscell import FilterOptions, InputError, Model
 from rfscell.simulate import simulate
-from rfscell.study._scenario import load_scene
+from rfscell.study.scenario import load_scene
 
 
 def test_a_file_takes_its_truth_from_a_table_beside_it(tmp_path):

@@ -9,7 +9,9 @@ import rfscell
 from rfscell import InputError, metrics
 from rfscell.result import dataset_to_table
 from rfscell.simulate import observe, simulate
-from rfscell.study import _run, _store, paired_difference, summarise
+from rfscell.study import paired_difference, summarise
+from rfscell.study import run as study_run
+from rfscell.study import store as study_store
 
 SMALL = {"frames": 8, "filters": ["pa", "ua"], "sweep": {"clutter.rate": [2, 40]}}
 TINY = {"frames": 5, "trials": 4}
@@ -25,10 +27,10 @@ def study(tmp_path_factory):
 @pytest.fixture
 def made(monkeypatch):
     """The trials that were really run, one at a time."""
-    trials, run_trial = [], _run.run_trial
-    monkeypatch.setattr("rfscell.parallel._MOST_THREADS", 1)
+    trials, run_trial = [], study_run.run_trial
+    monkeypatch.setattr("rfscell.runner.parallel._MOST_THREADS", 1)
     monkeypatch.setattr(
-        _run, "run_trial", lambda design, run: trials.append(run[0]) or run_trial(design, run)
+        study_run, "run_trial", lambda design, run: trials.append(run[0]) or run_trial(design, run)
     )
     return trials
 
@@ -95,7 +97,7 @@ def test_resuming_runs_only_the_missing_trials(tmp_path, made, monkeypatch):
     assert list(tmp_path.iterdir()) == [store]
 
     with monkeypatch.context() as patched:
-        patched.setattr(_store, "_BLOCK_BYTES", 200_000)  # two trials at a time
+        patched.setattr(study_store, "_BLOCK_BYTES", 200_000)  # two trials at a time
         rfscell.run_study("paper_simulation", store, resume=True, frames=5, trials=5)
     assert made[5:] == [4]
     assert_same(store, rfscell.run_study("paper_simulation", tmp_path / "unbroken.zarr", frames=5, trials=5))
@@ -106,11 +108,11 @@ def test_resuming_runs_only_the_missing_trials(tmp_path, made, monkeypatch):
 def test_a_failed_trial_is_recorded_and_the_others_finish(tmp_path, monkeypatch):
     command, run_trial = (
         ["--scenario", "paper_simulation", "--trials", 3, "--frames", 5, "-o", tmp_path / "s.zarr"],
-        _run.run_trial,
+        study_run.run_trial,
     )
     with monkeypatch.context() as patched:
         patched.setattr(
-            _run, "run_trial", lambda design, run: 1 / 0 if run[0] == 0 else run_trial(design, run)
+            study_run, "run_trial", lambda design, run: 1 / 0 if run[0] == 0 else run_trial(design, run)
         )
         ended = rfscell_run(*command)
     assert ended.status == 1

@@ -1,5 +1,5 @@
 """Private: a result in the formats of other tools. Users call `rfscell.export`."""
 
-from rfscell.io.export._export import export
+from rfscell.io.export.formats import export
 
 __all__ = ["export"]

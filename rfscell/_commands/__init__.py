@@ -1,1 +1,0 @@
-"""Private: one module for each command of the command line."""

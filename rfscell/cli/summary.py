@@ -1,0 +1,41 @@
+"""What a finished run says in the terminal."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.table import Table
+
+from rfscell.cli.console import console
+from rfscell.cli.evaluate import print_scores
+
+if TYPE_CHECKING:
+    from rfscell.result import Result
+
+_DOUBTFUL = 0.9
+
+
+def print_summary(result: "Result", store: Path) -> None:
+    """The model in plain words, the main counts, and what to do next."""
+    counts, review = result.statistics["cardinality_estimate"].values, result.review
+    links = review["probability"][review["kind"] == "link"]
+    findings = [
+        ("Tracks", f"{len(result.lineage):,}, with {result.lineage['divides'].sum():,} divisions"),
+        ("Cells", f"{counts[0]:,} in the first frame, {counts[-1]:,} in the last of {len(counts):,}"),
+        ("Left out", f"{(result.detections['id'] == 0).sum():,} of {len(result.detections):,} detections"),
+        (
+            "Doubtful",
+            f"{(links < _DOUBTFUL).sum():,} of {len(links):,} links are less than {_DOUBTFUL:.0%} sure",
+        ),
+    ]
+    for title, rows in (("Model", result.tree.attrs["model_summary"]), ("Result", findings)):
+        table = Table.grid(padding=(0, 2))
+        table.add_column(style="cyan", min_width=12, no_wrap=True)
+        for topic, sentence in rows:
+            table.add_row(f"  {topic}", sentence)
+        console.print(f"\n{title}", style="bold")
+        console.print(table, soft_wrap=False)
+    if "metrics" in result.tree.attrs:
+        console.print("\nAgainst the truth", style="bold")
+        print_scores(result.tree.attrs["metrics"])
+    console.print(f"\nSaved. See it with: rfscell report {shlex.quote(str(store))}")

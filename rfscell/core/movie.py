@@ -1,0 +1,79 @@
+"""A movie's detections in the form that inference works on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from rfscell.core.detections import Detections, axes_of
+from rfscell.core.jolts import find_jolt
+from rfscell.core.types import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Movie:
+    """Detections in a canonical order, so that no result depends on the order of the input's rows.
+
+    Attributes:
+        table: The input's rows in that order, with their index.
+        points: Their positions in physical units.
+        frame: Their frames, counted from the movie's first.
+        frames: The number of frames, empty ones included.
+    """
+
+    table: pd.DataFrame
+    points: Floats
+    frame: Integers
+    frames: int
+    first_frame: int
+    scale: Floats
+    features: tuple[str, ...]
+
+    @classmethod
+    def of(cls, detections: Detections) -> Self:
+        """Sort by frame, then position, then the evidence that tells coincident detections apart."""
+        table, axes = detections.table, axes_of(detections.table)
+        evidence = [*detections.features, *(name for name in table if str(name).startswith("likelihood_"))]
+        order = np.lexsort([table[name].to_numpy() for name in ("x", "frame")])
+        if (np.diff(table["x"].to_numpy()[order]) == 0).any():
+            keys = [*reversed(evidence), *reversed(axes), "frame"]
+            order = np.lexsort([pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in keys])
+        table = table.take(order)
+        frame = table["frame"].to_numpy(np.int64)
+        first, last = detections.frames or (int(frame[0]), int(frame[-1]))
+        scale = np.array(detections.scale or [1.0] * len(axes), float)
+        points = np.ascontiguousarray(table[axes].to_numpy(float) * scale)
+        return cls(table, points, frame - first, last - first + 1, first, scale, detections.features)
+
+    @property
+    def dimension(self) -> int:
+        """2 or 3."""
+        return self.points.shape[1]
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Frame t's detections are those from starts[t] up to starts[t + 1]."""
+        return np.searchsorted(self.frame, np.arange(self.frames + 1))
+
+    @cached_property
+    def jolts(self) -> Floats:
+        """The stage's sudden move before each frame."""
+        jolts = np.zeros((self.frames, self.dimension))
+        for before, frame in pairwise(np.flatnonzero(np.diff(self.starts))):
+            jolts[frame] = find_jolt(self.points[self.in_frame(before)], self.points[self.in_frame(frame)])
+        return jolts
+
+    def stage(self, jolts: bool) -> Floats:
+        """How far the stage has jolted by each frame, if jolts count."""
+        return np.cumsum(self.jolts, axis=0) if jolts else np.zeros((self.frames, self.dimension))
+
+    def steadied(self, jolts: bool) -> Floats:
+        """The positions, less that."""
+        return self.points - self.stage(jolts)[self.frame]
+
+    def in_frame(self, frame: int | np.integer) -> slice:
+        """The detections of one frame."""
+        return slice(self.starts[frame], self.starts[frame + 1])

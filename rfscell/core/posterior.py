@@ -1,0 +1,136 @@
+"""What the filter or the smoother concludes about a movie. Detections are numbered as in `Movie`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfscell.core.types import Booleans, Floats, Integers
+
+
+def follow(pointers: Integers, stop: Booleans) -> Integers:
+    """Where each row ends up by following `pointers` until a row that is a `stop`, in log time."""
+    reached = np.where(stop, np.arange(len(pointers)), pointers)
+    while not np.array_equal(further := reached[reached], reached):
+        reached = further
+    return reached
+
+
+def sum_by(index: Integers, weights: ArrayLike, size: int = 0) -> Floats:
+    """The weights added up by their index; floats even when there are none."""
+    return np.bincount(index, weights, size).astype(float, copy=False)
+
+
+def sum_vectors(index: Integers, vectors: Floats, size: int) -> Floats:
+    """The same for rows of vectors, in single precision."""
+    return np.stack([sum_by(index, column, size) for column in vectors.T], axis=1).astype(np.float32)
+
+
+def child_counts(previous: Integers) -> Integers:
+    """How many rows follow each row."""
+    return np.bincount(previous[previous >= 0], minlength=len(previous))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A lineage forest with a row for each cell in each frame.
+
+    Attributes:
+        previous: The cell's row, or its mother's, in the frame before; -1 for none.
+        detection: -1 where the cell was missed.
+        state: Position and velocity.
+    """
+
+    frame: Integers
+    previous: Integers
+    detection: Integers
+    state: Floats
+    mitotic: Floats
+    detection_probability: Floats
+
+    def take(self, rows: Integers) -> Self:
+        """Some of the rows, with all their predecessors among them, in a new order."""
+        new_row = np.full(len(self.frame) + 1, -1)
+        new_row[rows] = np.arange(len(rows))
+        columns = {field.name: getattr(self, field.name)[rows] for field in fields(self)}
+        return type(self)(**columns | {"previous": new_row[self.previous[rows]]})
+
+
+class Links(NamedTuple):
+    """Pairs of detections that may follow each other on a branch, sorted by target, then source."""
+
+    source: Integers
+    target: Integers
+    probability: Floats
+
+    @classmethod
+    def summed(cls, source: Integers, target: Integers, probability: Floats) -> "Links":
+        """The links, with the probabilities of repeated ones added up."""
+        keys, which = np.unique(_keys(source, target), return_inverse=True)
+        return cls(keys & 0xFFFFFFFF, keys >> 32, np.minimum(sum_by(which, probability), 1))
+
+    def find(self, source: Integers, target: Integers) -> Integers:
+        """The place of each given link, or -1."""
+        keys, wanted = np.append(_keys(self.source, self.target), -1), _keys(source, target)
+        place = np.searchsorted(keys[:-1], wanted)
+        return np.where(keys[place] == wanted, place, -1)
+
+    def probability_of(self, source: Integers, target: Integers) -> Floats:
+        """The probability of each given link; 0 for one that was never a candidate."""
+        return np.append(self.probability, 0)[self.find(source, target)]
+
+
+def _keys(source: Integers, target: Integers) -> Integers:
+    return target.astype(np.int64) << 32 | source
+
+
+class Presence(NamedTuple):
+    """The intensity, as weighted Gaussians."""
+
+    frame: Integers
+    weight: Floats
+    state: Floats
+    variance: Floats
+    detection_probability: Floats
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A forest and the probabilities around it.
+
+    Attributes:
+        clutter: The probability that each detection is false.
+        division: The probability that each detection's cell divides before it is detected again.
+        cardinality: The distribution of the cell count, a row for each frame.
+        divisions: The same for divisions.
+        cumulative_divisions_std: The spread of the number of divisions up to each frame.
+        clutter_count: The expected false detections in each frame.
+    """
+
+    steps: Steps
+    links: Links
+    clutter: Floats
+    division: Floats
+    cardinality: Floats
+    divisions: Floats
+    cumulative_divisions_std: Floats
+    clutter_count: Floats
+    presence: Presence
+
+
+def moments(distributions: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each row, a distribution over 0, 1, 2, ..."""
+    counts = np.arange(distributions.shape[1])
+    mean = distributions @ counts
+    return mean, np.sqrt(np.einsum("ij,ij->i", distributions, (counts - mean[:, None]) ** 2))
+
+
+def stack_distributions(lowest: Sequence[int] | Integers, probabilities: Sequence[Floats]) -> Floats:
+    """Distributions that start at different counts, as the rows of one matrix."""
+    width = max((low + len(row) for low, row in zip(lowest, probabilities, strict=True)), default=1)
+    matrix = np.zeros((len(lowest), width))
+    for target, low, row in zip(matrix, lowest, probabilities, strict=True):
+        target[low : low + len(row)] = row / row.sum()
+    return matrix

@@ -1,0 +1,109 @@
+"""One frame of the filter, from detections to the next density."""
+
+from typing import Any
+
+import numpy as np
+
+from rfscell._ext.glmb import Glmb
+from rfscell.core.errors import InputError
+from rfscell.core.posterior import Posterior
+from rfscell.core.types import Floats
+from rfscell.filter.births import births
+from rfscell.filter.clutter import ClutterCount
+from rfscell.filter.log import Log
+from rfscell.filter.options import FilterOptions
+from rfscell.filter.settings import kernel_settings
+from rfscell.filter.whole_field import draw_whole_field
+from rfscell.model import Model
+from rfscell.runner.parallel import Mapper, map_on_threads
+
+# A birth is pruned as if its odds against clutter were at least this many times the pruning threshold.
+# True odds can be far lower, and only the next detection tells a newcomer from clutter.
+_BIRTH_SHIELD = 30
+
+
+class Filter:
+    """The GLMB filter with division (Nguyen et al. 2021), on points in physical units."""
+
+    def __init__(
+        self, model: Model, dimension: int, options: FilterOptions, seed: int, mapper: Mapper = map_on_threads
+    ) -> None:
+        self.model, self.dimension, self.options, self.seed = model, dimension, options, seed
+        self.frames = self.detections = 0
+        self.log = Log()
+        self._settings = kernel_settings(model, dimension, options, seed)
+        self._density = Glmb(self._settings)
+        self._clutter = ClutterCount(model.clutter)
+        self._mapper = mapper
+        self._mid_frame = False
+
+    def update(self, points: Floats, likelihoods: Floats, shift: Floats | None = None) -> None:
+        """Take the next frame: its points, their appearance likelihoods, and the stage's move before it."""
+        density, self._mid_frame = self._intact_density, True
+        self._clutter.predict()
+        clutter_intensity = likelihoods[:, 2:] * self._clutter.rate / self.model.field.volume
+        appearance = np.ascontiguousarray(likelihoods[:, :2] / clutter_intensity)
+        density.weigh(points, appearance, np.zeros(self.dimension) if shift is None else shift)
+        labels = births(self.model, points, self.detections == 0, density.unexplained)
+        boost = np.ones(len(labels.odds))
+        if self.options.factored and self.model.birth.kind != "static":
+            odds = np.maximum(labels.odds * appearance.max(axis=1), 1e-100)
+            boost = np.maximum(min(_BIRTH_SHIELD * self.options.prune, 1) / odds, 1)
+        density.add_births(*labels, boost)
+        if self.options.factored:
+            density.update_factors()
+        else:
+            self._update_whole_field(len(points))
+        self._raise_failures()
+        (cells, divisions, detected), added = density.conclude()
+        # Across a cut tie, two factors may count one detection.
+        false = np.maximum(len(points) - detected[0] - np.arange(len(detected[1])), 0)
+        self._clutter.update(false, detected[1], corrected=not self.options.factored)
+        self.log.add(added, len(points), float(false @ detected[1]), cells, divisions)
+        self.frames, self.detections = self.frames + 1, self.detections + len(points)
+        self._mid_frame = False
+
+    @property
+    def _intact_density(self) -> Glmb:
+        """The density, unless an error or an interrupt left it half updated."""
+        if self._mid_frame:
+            raise InputError(f"the filter stopped part-way through frame {self.frames}; start a new one")
+        return self._density
+
+    def _update_whole_field(self, detections: int) -> None:
+        seed = int(np.random.SeedSequence([self.seed, self.frames]).generate_state(1, np.uint64)[0])
+        table, parents, birth_rows = self._density.whole_field_problem()
+        floor = self._density.log_draw_floor
+        children = draw_whole_field(
+            table, parents, birth_rows, self.options.samples, seed, floor, self._mapper
+        )
+        self._density.update_whole_field(children, self._clutter.log_correction(np.arange(detections + 1)))
+
+    def _raise_failures(self) -> None:
+        for lineariser in filter(None, self._settings["functions"]):
+            lineariser.raise_failure()
+        if self._density.overflowed:
+            raise InputError(
+                f"the scene is too large for the exact filter after {self.frames + 1} frames: it keeps a "
+                "joint density for every family, up to 16 cells each and 256 MB in all; "
+                "use the filter 'ua' or 'pa'"
+            )
+
+    def latest(self) -> np.ndarray:
+        """The estimate of the latest frame, as `records.STEP`."""
+        steps = self._intact_density.estimate()["steps"]
+        return steps[steps["frame"] == self.frames - 1]
+
+    def posterior(self) -> Posterior:
+        """The estimate of all frames so far, with its statistics."""
+        return self.log.posterior(self._intact_density.estimate(), self.dimension)
+
+    def state(self) -> dict[str, Any]:
+        """All that a new filter needs to continue from here, as named arrays."""
+        return self._intact_density.state() | self._clutter.state() | self.log.state()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Continue from a `state`."""
+        for part in (self._density, self._clutter, self.log):
+            part.restore(state)
+        self.frames, self.detections = len(self.log["frames"]), int(self.log["frames"]["detections"].sum())

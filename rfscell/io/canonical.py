@@ -1,0 +1,119 @@
+"""From a reader's table to validated detections under the package's own column names."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from rfscell.core.detections import LIKELIHOOD_COLUMNS, Detections
+from rfscell.core.types import Floats
+from rfscell.io.columns import DETECTION_ROLES, find_column, length_unit
+from rfscell.io.numbers import numeric
+from rfscell.io.table import Table, listed, quoted
+from rfscell.io.validate import drop_empty_objects, valid_frames, valid_likelihoods, valid_positions
+
+_FEATURE_ROLES = ("area", "volume", "intensity")
+_RESERVED = {
+    *DETECTION_ROLES,
+    *("row", "id", "parent", "detected", "detection", "velocity_x", "velocity_y", "velocity_z"),
+    *(f"{kind}_probability" for kind in ("mitotic", "detection", "link", "clutter")),
+    *(f"filtered_{kind}_probability" for kind in ("link", "clutter")),
+}
+
+
+def as_detections(
+    table: Table,
+    roles: Mapping[str, str],
+    *,
+    features: Sequence[str] | None,
+    scale: float | Sequence[float] | None,
+    unit: str | None,
+) -> Detections:
+    """Validate a table whose columns' roles are known."""
+    drop_empty_objects(table, roles)
+    frames, from_times = valid_frames(table, roles["frame"])
+    positions = valid_positions(table, roles)
+    taken = {name: role for role, name in roles.items() if not (role == "frame" and from_times)}
+    names = _output_names(table, taken)
+    evidence = {names[name]: _feature(table, name) for name in _feature_columns(table, roles, features)}
+    evidence = {name: values for name, values in evidence.items() if not np.isnan(values).all()}
+    columns = {"frame": frames, **positions}
+    columns |= {new: table.data[name] for name, new in names.items() if new not in columns}
+    # A feature that is already numbers keeps its type.
+    columns |= {name: values for name, values in evidence.items() if not _is_integers(columns[name])}
+    columns |= valid_likelihoods(table, roles)
+    if unit is None:
+        units = {length_unit(table, roles[axis]) for axis in positions}
+        unit = units.pop() if len(units) == 1 and scale is None else ""
+    return Detections(
+        pd.DataFrame(columns, index=table.data.index),
+        features=tuple(evidence),
+        scale=_valid_scale(table, table.scale if scale is None else scale, list(positions)),
+        unit=unit,
+        frames=table.frames,
+        source=table.source,
+        notes=(_summary(roles, list(evidence)), *table.notes),
+    )
+
+
+def _is_integers(column: pd.Series) -> bool:
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+
+
+def _output_names(table: Table, taken: Mapping[str, str]) -> dict[str, str]:
+    """Each column's name from now on: its role, its own, or its own after `input_` if that is reserved."""
+    names = {name: taken.get(name, name) for name in table.data.columns}
+    for name in names:
+        if name in _RESERVED and name not in taken:
+            new = f"input_{name}"
+            while new in names or new in names.values():
+                new = f"input_{new}"
+            names[name] = new
+            table.notes.append(f"Kept the column {quoted(name)} as {quoted(new)}.")
+    return names
+
+
+def _feature_columns(table: Table, roles: Mapping[str, str], features: Sequence[str] | None) -> list[str]:
+    if features is None:
+        return [roles[role] for role in _FEATURE_ROLES if role in roles]
+    wanted = [features] if isinstance(features, str) else features
+    names = [roles[name] if name in roles else find_column(table, name) for name in wanted]
+    for role in ("frame", "x", "y", "z", *LIKELIHOOD_COLUMNS):
+        if roles.get(role) in names:
+            raise table.error(
+                f"{quoted(roles[role])} already serves as {role}. Leave it out of the features."
+            )
+    return list(dict.fromkeys(names))
+
+
+def _feature(table: Table, name: str) -> Floats:
+    values = numeric(table, name)
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    table.notes.append(
+        f"{quoted(name)} is unknown or infinite in {(~known).sum():,} of {len(known):,} rows, "
+        "where it does not count as evidence."
+    )
+    return np.where(known, values, np.nan)
+
+
+def _valid_scale(table: Table, scale: float | Sequence[float], axes: list[str]) -> tuple[float, ...]:
+    advice = f"Give one positive length for each of {', '.join(axes)}, or one for all."
+    try:
+        lengths = [float(length) for length in np.atleast_1d(scale)]
+    except (TypeError, ValueError) as error:
+        raise table.error(f"the scale {quoted(scale)} is not made of numbers. {advice}") from error
+    if len(lengths) == 1:
+        lengths *= len(axes)
+    if len(lengths) not in (0, len(axes), 3) or not all(0 < length < math.inf for length in lengths):
+        raise table.error(f"the scale {quoted(lengths)} does not fit. {advice}")
+    if len(lengths) > len(axes):
+        table.notes.append("The movie is 2D, so the scale of z is not used.")
+    return tuple(lengths[: len(axes)])
+
+
+def _summary(roles: Mapping[str, str], features: list[str]) -> str:
+    taken = [role if role == name else f"{role} from {quoted(name)}" for role, name in roles.items()]
+    return f"Columns: {', '.join(taken)}. Features: {listed(features) or 'none'}."

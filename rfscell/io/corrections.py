@@ -1,0 +1,68 @@
+"""The table in which a user pins or forbids links."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rfscell.core.types import Integers
+from rfscell.io.numbers import numeric
+from rfscell.io.sources import open_table
+from rfscell.io.table import Table, listed, quoted
+
+_COLUMNS = ("source", "target", "action")
+_ACTIONS = ("pin", "forbid")
+# The readers know a header by the three columns that they are told to look for.
+_HEADER = dict(zip(("frame", "x", "y"), _COLUMNS, strict=True))
+
+
+def read_corrections(source: Any) -> pd.DataFrame:
+    """Read `source,target,action` from a DataFrame or a file. Detections are named by their data row.
+
+    Raises:
+        InputError: The table has the wrong form, or contradicts itself.
+    """
+    table = open_table(source, _HEADER)
+    if table.units:
+        raise table.error("the row under the header names no detection. Give two row numbers and an action.")
+    first, second, action = (_column(table, name) for name in _COLUMNS)
+    corrections = pd.DataFrame(
+        {"source": _rows(table, first), "target": _rows(table, second), "action": _actions(table, action)}
+    ).drop_duplicates()
+    for faulty, problem in (
+        (corrections["source"] == corrections["target"], "a detection cannot follow itself"),
+        (corrections.duplicated(["source", "target"]), "this link is both pinned and forbidden"),
+    ):
+        if faulty.any():
+            raise table.error(f"{problem}. Correct or remove the row.", faulty.idxmax())
+    return corrections.reset_index(drop=True)
+
+
+def _column(table: Table, wanted: str) -> str:
+    names = [name for name in table.data if name.strip().casefold() == wanted]
+    if len(names) != 1:
+        raise table.error(
+            f"it needs one column called {wanted}, and has {listed(list(table.data))}. "
+            f"A table of corrections has {', '.join(_COLUMNS)}."
+        )
+    return names[0]
+
+
+def _rows(table: Table, name: str) -> Integers:
+    values = numeric(table, name)
+    wrong = np.flatnonzero(~((values >= 0) & (values < 2**53) & (values == np.floor(values))))
+    if len(wrong):
+        raise table.error(
+            f"{quoted(name)} is {quoted(table.data[name].iloc[wrong[0]])}. "
+            "Give a detection's data row in the input, counted from 0.",
+            wrong[0],
+        )
+    return values.astype(np.int64)
+
+
+def _actions(table: Table, name: str) -> list[str]:
+    actions = [str(action).strip().casefold() for action in table.data[name]]
+    for position, action in enumerate(actions):
+        if action not in _ACTIONS:
+            raise table.error(f"{quoted(name)} is {quoted(action)}. Write pin or forbid.", position)
+    return actions

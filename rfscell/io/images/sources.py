@@ -1,0 +1,146 @@
+"""Recognise a source of images and open it with the reader of its format."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rfscell.core.errors import InputError
+from rfscell.core.extras import import_extra
+from rfscell.io.images.axes import Movie, join_stacks, settle_axes
+from rfscell.io.images.folders import IMAGE_SUFFIXES, TIFF_SUFFIXES, files_by_frame, image_files, is_pattern
+from rfscell.io.images.frames import Frames
+from rfscell.io.images.stack import Index, Stack, array_stack, decoding
+from rfscell.io.images.tiff import open_tiff
+from rfscell.io.images.zarr import is_zarr, is_zarr_image, open_zarr
+
+
+def is_image_source(source: object) -> bool:
+    """Whether a path, array or list is a movie of images rather than a table or lists of points."""
+    if isinstance(source, str | os.PathLike):
+        return _is_image_path(Path(source))
+    if isinstance(source, Frames):
+        return True
+    if hasattr(source, "shape"):
+        return len(source.shape) > 2 and _is_frame_shape(source.shape[1:])
+    if not isinstance(source, Sequence) or not source:
+        return False
+    first = source[0]
+    if isinstance(first, str | os.PathLike):
+        return Path(first).suffix.lower() in IMAGE_SUFFIXES
+    return hasattr(first, "dtype") and _is_frame_shape(first.shape)
+
+
+def _is_frame_shape(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 2 or (len(shape) == 2 and shape[0] > 0 and shape[1] > 3)
+
+
+def _is_image_path(path: Path) -> bool:
+    if not path.is_dir():
+        return path.suffix.lower() in IMAGE_SUFFIXES or (is_pattern(path) and bool(image_files(path)))
+    if is_zarr(path):
+        return is_zarr_image(path)
+    return len(image_files(path)) >= max(1, len(list(path.glob("*.csv"))))
+
+
+def open_movie(source: Any, *, prefer_masks: bool) -> Movie:
+    """Open any source of images. `prefer_masks` decides where it holds both masks and raw images."""
+    if isinstance(source, str | os.PathLike):
+        return settle_axes(_open_path(Path(source), prefer_masks))
+    return settle_axes(_open_object(source), in_memory=True)
+
+
+def _open_object(source: Any) -> Stack:
+    if isinstance(source, Frames):
+        stack = _open_list(source, source.source)
+        spacing = dict(zip("XYZ", source.scale, strict=False))
+        axes = "T" + "ZYX"[-len(source.shape) :]
+        return replace(stack, axes=axes, spacing=spacing, unit=source.unit, notes=source.notes)
+    if hasattr(source, "shape"):
+        return array_stack(source, "the array", getattr(source, "dims", None))
+    if isinstance(source, Sequence) and source:
+        return _open_list(source, "the list of frames")
+    raise InputError(
+        f"This {type(source).__name__} holds no images. Give a path, an array or a list of frames."
+    )
+
+
+def _open_path(path: Path, prefer_masks: bool) -> Stack:
+    if is_zarr(path):
+        return open_zarr(path, prefer_masks=prefer_masks)
+    if not path.is_dir() and not is_pattern(path):
+        return _open_file(path)
+    frames, notes = files_by_frame(path, prefer_masks=prefer_masks)
+    if len(frames) == 1 and len(frames[0]) == 1:
+        return _open_file(frames[0][0])
+    stack = join_stacks(_Unopened(len(frames), lambda frame: _open_planes(frames[frame])), str(path), "T")
+    return replace(stack, notes=notes + stack.notes)
+
+
+def _open_planes(files: list[Path]) -> Stack:
+    planes = _Unopened(len(files), lambda plane: _open_file(files[plane], alone=True))
+    return planes[0] if len(files) == 1 else join_stacks(planes, str(files[0]), "Z")
+
+
+def _open_list(frames: Any, name: str) -> Stack:
+    def open_frame(number: int) -> Stack:
+        frame = frames[number]
+        if isinstance(frame, str | os.PathLike):
+            return _open_file(Path(frame), alone=True)
+        with decoding(f"frame {number}"):
+            return array_stack(frame if hasattr(frame, "shape") else np.asarray(frame), f"frame {number}")
+
+    return join_stacks(_Unopened(len(frames), open_frame), name, "T")
+
+
+def _open_file(path: Path, *, alone: bool = False) -> Stack:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Check the path.")
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        return open_tiff(path, alone=alone)
+    with decoding(str(path)):
+        return _open_npy(path) if path.suffix.lower() == ".npy" else _open_picture(path)
+
+
+def _open_npy(path: Path) -> Stack:
+    # Mapped anew for each frame, since a lasting map would keep every page it has read in memory.
+    def read(index: Index) -> np.ndarray:
+        return np.array(np.load(path, mmap_mode="r")[index])
+
+    if path.name.endswith("_seg.npy"):
+        raise InputError(f"{path}: is a pickle, which is never opened. Have Cellpose save TIFF or PNG masks.")
+    return replace(array_stack(np.load(path, mmap_mode="r"), str(path)), read=read)
+
+
+def _open_picture(path: Path) -> Stack:
+    """A PNG, JPEG or BMP file. One with a palette gives its indices, which in a mask are the labels."""
+    pillow = import_extra("PIL.Image", "images")
+    formats = ("PNG", "JPEG", "BMP")
+
+    def read(index: Index) -> np.ndarray:
+        with pillow.open(path, formats=formats) as picture:
+            return np.array(picture)[index]
+
+    with pillow.open(path, formats=formats) as picture:
+        shape, colours = (picture.height, picture.width), len(picture.getbands())
+    if colours == 1:
+        return Stack(str(path), shape, "YX", read)
+    return Stack(str(path), (*shape, colours), "YXS", read)
+
+
+class _Unopened(Sequence[Stack]):
+    """Stacks that are opened when asked for, so that a long folder never has many files open."""
+
+    def __init__(self, length: int, open_part: Callable[[int], Stack]) -> None:
+        self._length = length
+        self._open_part = lru_cache(maxsize=1)(open_part)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, number: Any) -> Any:
+        return self._open_part(number)

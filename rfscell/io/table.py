@@ -1,0 +1,80 @@
+"""A table as a reader found it, and how readers word their complaints."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, SupportsIndex
+
+import pandas as pd
+
+from rfscell.core.errors import InputError
+from rfscell.core.types import Integers
+
+
+@dataclass
+class Table:
+    """Rows under the source's own column names, not yet validated.
+
+    Attributes:
+        data: The rows. The index is each one's data row in the source, from 0.
+        source: What messages call the source.
+        places: Each data row's number in the source's own terms, where that is not the index.
+        place_name: What those numbers count.
+        roles: The column of each role that the format fixes.
+        time_column: The column that the source declares to hold time, which may or may not count frames.
+        units: The unit that the source states for a column.
+        scale: The physical length of a step along each axis, where the source states it.
+        frames: The first and last frame, where the source states them.
+        links: Pairs of data rows that the source links, where it holds a graph.
+        from_text: Whether the values were text, so that a column that still is could not be read as numbers.
+        notes: What has been decided so far, for the user.
+    """
+
+    data: pd.DataFrame
+    source: str
+    places: Integers | None = None
+    place_name: str = "row"
+    roles: dict[str, str] = field(default_factory=dict)
+    time_column: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    scale: tuple[float, ...] = ()
+    frames: tuple[int, int] | None = None
+    links: Integers | None = None
+    from_text: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, position: SupportsIndex) -> str:
+        """Where the user finds the row at this position of `data`."""
+        row = self.data.index[position]
+        return f"{self.place_name} {row if self.places is None else self.places[row]}"
+
+    def error(self, message: str, position: SupportsIndex | None = None) -> InputError:
+        """An error about the table, or about the row at one position."""
+        place = "" if position is None else f", {self.place(position)}"
+        return InputError(f"{self.source}{place}: {message}")
+
+
+def quoted(value: Any, width: int = 60) -> str:
+    """A user's value, short and safe to print."""
+    text = str(value)
+    return repr(text if len(text) <= width else text[:width] + "...")
+
+
+def listed(values: list[str], most: int = 12) -> str:
+    """The first few of a user's names."""
+    rest = f" and {len(values) - most} more" if len(values) > most else ""
+    return ", ".join(map(quoted, values[:most])) + rest
+
+
+@contextmanager
+def damage_reported(source: str, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = quoted(str(error) or type(error).__name__, width=120)
+        raise InputError(
+            f"{source}: it cannot be read as {kind} ({reason}). Save or copy the file again."
+        ) from error

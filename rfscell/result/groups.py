@@ -1,0 +1,181 @@
+"""The tables of a result, in the input's frames, units and row numbers."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rfscell.core.movie import Movie
+from rfscell.core.posterior import Posterior
+from rfscell.core.types import Floats, Integers
+from rfscell.result.forest import Forest
+
+# The filter's labels that are less likely than this in a frame are left out of the store.
+_LEAST_EXISTENCE = 1e-3
+
+
+class Tables:
+    """Builds each table from a movie and the two posteriors."""
+
+    def __init__(self, movie: Movie, final: Posterior, filtered: Posterior) -> None:
+        self._movie, self._final, self._filtered = movie, final, filtered
+        self.forest = Forest(final.steps)
+        self._axes = list("xyz"[: movie.dimension])
+        self._input_row = np.append(movie.table.index.to_numpy(np.int64), -1)  # so that -1 stays -1
+        self._own_columns = movie.table.drop(columns=["frame", *self._axes]).reset_index(drop=True)
+
+    @cached_property
+    def _linked(self) -> Integers:
+        """The steps whose detection follows another."""
+        return np.flatnonzero(self.forest.source >= 0)
+
+    @cached_property
+    def _chosen(self) -> Integers:
+        """Those steps' places among the candidate links, or -1."""
+        return self._final.links.find(
+            self.forest.source[self._linked], self.forest.steps.detection[self._linked]
+        )
+
+    def _link_probability(self, posterior: Posterior) -> Floats:
+        forest, probability = self.forest, np.full(len(self.forest.ids), np.nan)
+        pairs = forest.source[self._linked], forest.steps.detection[self._linked]
+        probability[self._linked] = posterior.links.probability_of(*pairs)
+        return probability
+
+    def _states(self, state: Floats) -> dict[str, Floats]:
+        names = [*self._axes, *(f"velocity_{axis}" for axis in self._axes)]
+        scale = np.tile(self._movie.scale, 2).astype(state.dtype)
+        return {name: state[:, part] / scale[part] for part, name in enumerate(names)}
+
+    def tracks(self) -> pd.DataFrame:
+        """A row for each cell in each frame."""
+        forest, steps = self.forest, self.forest.steps
+        states = self._states(steps.state.astype(float))
+        for axis in self._axes:
+            states[axis][forest.detected] = self._movie.table[axis].to_numpy()[
+                steps.detection[forest.detected]
+            ]
+        columns = {
+            "frame": steps.frame.astype(np.int64) + self._movie.first_frame,
+            "id": forest.ids,
+            "parent": forest.parents[forest.ids - 1],
+            **{axis: states.pop(axis) for axis in self._axes},
+            "detected": forest.detected,
+            "detection": self._input_row[steps.detection],
+            "link_probability": self._link_probability(self._final),
+            **states,
+            "mitotic_probability": steps.mitotic.astype(float),
+            "detection_probability": steps.detection_probability.astype(float),
+            "filtered_link_probability": self._link_probability(self._filtered),
+        }
+        own = self._own_columns
+        if not forest.detected.all():  # so that a missed row does not turn whole numbers into floats
+            own = own.astype({name: _nullable(own[name].dtype) for name in own})
+        own = own.reindex(steps.detection).reset_index(drop=True)
+        return pd.concat([pd.DataFrame(columns, copy=False), own], axis=1)
+
+    def detections(self) -> pd.DataFrame:
+        """A row for each detection."""
+        table, ids = self._movie.table, np.zeros(len(self._input_row), np.int64)
+        ids[self.forest.steps.detection] = self.forest.ids
+        columns = {
+            "frame": table["frame"].to_numpy(),
+            "detection": self._input_row[:-1],
+            **{axis: table[axis].to_numpy() for axis in self._axes},
+            "id": ids[:-1],
+            "clutter_probability": self._final.clutter,
+            "filtered_clutter_probability": self._filtered.clutter,
+        }
+        return pd.concat([pd.DataFrame(columns), self._own_columns], axis=1)
+
+    @cached_property
+    def lineage(self) -> pd.DataFrame:
+        """A row for each track."""
+        table = self.forest.lineage()
+        table[["first_frame", "last_frame"]] += self._movie.first_frame
+        probability = np.append(self._final.division, np.nan)[self.forest.last_seen[self.forest.last_steps]]
+        return table.assign(division_probability=np.where(table["divides"], probability, np.nan))
+
+    def links(self) -> pd.DataFrame:
+        """A row for each candidate link."""
+        links, chosen = self._final.links, np.zeros(len(self._final.links.source) + 1, bool)
+        chosen[self._chosen] = True
+        source, target = self._input_row[links.source], self._input_row[links.target]
+        table = pd.DataFrame({"source": source, "target": target, "probability": links.probability})
+        return table.assign(chosen=chosen[:-1]).take(np.argsort(target, kind="stable"))
+
+    def review(self) -> pd.DataFrame:
+        """The reported links and divisions, by rising probability, each with its strongest rival."""
+        forest, links, steps = self.forest, self._final.links, self.forest.steps
+        source, target = forest.source[self._linked], steps.detection[self._linked]
+        order = np.argsort(source, kind="stable")
+        pairs = np.flatnonzero(np.diff(source[order]) == 0)
+        elder, younger = order[pairs], order[pairs + 1]
+        rows = np.r_[np.arange(len(source)), elder]
+        probability = np.append(links.probability, 0)
+        both = np.minimum(probability[self._chosen[elder]], probability[self._chosen[younger]])
+        likelihood = np.r_[probability[self._chosen], np.minimum(both, self._final.division[source[elder]])]
+        rival = self._rivals(source, target)
+        stronger = np.where(probability[rival[elder]] >= probability[rival[younger]], elder, younger)
+        rival = np.r_[rival, rival[stronger]]
+        table = pd.DataFrame(
+            {
+                "kind": pd.Categorical.from_codes(
+                    np.arange(len(rows)) // max(len(source), 1), ["link", "division"]
+                ),
+                "frame": steps.frame[self._linked[rows]].astype(np.int64) + self._movie.first_frame,
+                "id": np.r_[forest.ids[self._linked], forest.parents[forest.ids[self._linked[elder]] - 1]],
+                "source": self._input_row[source[rows]],
+                "target": self._input_row[target[rows]],
+                "second_target": self._input_row[np.r_[np.full(len(source), -1), target[younger]]],
+                "probability": likelihood,
+                "runner_up_source": self._input_row[np.append(links.source, -1)[rival]],
+                "runner_up_target": self._input_row[np.append(links.target, -1)[rival]],
+                "runner_up_probability": probability[rival],
+            }
+        )
+        return table.take(np.argsort(likelihood, kind="stable"))
+
+    def _rivals(self, source: Integers, target: Integers) -> Integers:
+        """For each reported link, the likeliest other link that shares an end with it, or -1."""
+        links = self._final.links
+        probability = np.append(links.probability, 0)
+        probability[self._chosen] = 0
+        best = []
+        for ends, wanted in ((links.source, source), (links.target, target)):
+            top, place = np.zeros(len(self._input_row)), np.full(len(self._input_row), -1)
+            np.maximum.at(top, ends, probability[:-1])
+            leaders = np.flatnonzero((probability[:-1] == top[ends]) & (top[ends] > 0))
+            place[ends[leaders]] = leaders
+            best.append(place[wanted])
+        return np.where(probability[best[0]] > probability[best[1]], best[0], best[1])
+
+    def labels(self, labels: np.ndarray, existence: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The filter's labels that were ever likely enough, with their ancestors, and their existence."""
+        likely = existence["probability"] >= _LEAST_EXISTENCE
+        wanted = np.zeros(len(labels) + 1, bool)
+        wanted[-1], new = True, existence["label"][likely]
+        while len(new := new[~wanted[new]]):
+            wanted[new] = True
+            new = labels["parent"][new]
+        kept = np.flatnonzero(wanted[:-1])
+        names = pd.DataFrame(
+            {"label": kept, **{name: labels[name][kept] for name in labels.dtype.names or ()}}
+        )
+        names["birth_frame"] = names["birth_frame"].astype(np.int64) + self._movie.first_frame
+        columns = {
+            "frame": existence["frame"][likely].astype(np.int64) + self._movie.first_frame,
+            "label": existence["label"][likely],
+            "existence_probability": np.minimum(existence["probability"][likely], 1),
+            **self._states(existence["state"][likely]),
+            "mitotic_probability": existence["mitotic"][likely],
+            "detection_probability": existence["detection_probability"][likely],
+        }
+        return names, pd.DataFrame(columns, copy=False)
+
+
+def _nullable(dtype: Any) -> Any:
+    if isinstance(dtype, np.dtype) and dtype.kind in "biu":
+        return pd.array(np.zeros(0, dtype)).dtype
+    return dtype

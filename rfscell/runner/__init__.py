@@ -1,0 +1,1 @@
+"""How a run is carried out: its stages, plates of movies, checkpoints and Dask."""
