@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rfscell.core.detections import Detections
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
 from rfscell.core.types import Integers
@@ -22,6 +23,7 @@ from rfscell.result.tables import table_to_dataset
 
 
 def assemble(
+    detections: Detections,
     movie: Movie,
     model: Model,
     final: Posterior,
@@ -46,7 +48,7 @@ def assemble(
     }
     sampled = {}
     if samples is not None:
-        frames["biology"] = biology_table(samples, movie.frame, movie.points, attributes["unit"])
+        frames["biology"] = biology_table(samples, movie.frame, movie.points, detections.unit)
         sampled["samples"] = xr.Dataset({"predecessor": (("sample", "row"), samples)})
     root = statistics(movie, final, filtered)
     root.attrs = {
@@ -54,9 +56,11 @@ def assemble(
         "kind": "movie",
         "rfscell_version": __version__,
         "model": model.to_toml(),
-        "model_summary": describe(model, movie.dimension, attributes["unit"]),
+        "model_summary": describe(model, movie.dimension, detections.unit),
         "axes": list("xyz"[: movie.dimension]),
         "scale": movie.scale.tolist(),
+        "source": detections.source,
+        "unit": detections.unit,
         **attributes,
     }
     return {

@@ -126,8 +126,6 @@ def make_result(
     final, samples = smoothed or (filtered, None)
     attributes: dict[str, Any] = {
         "seed": job.seed,
-        "source": detections.source,
-        "unit": detections.unit,
         "options": {
             "filter": job.filter.method,
             "smooth": job.smooth,
@@ -137,5 +135,5 @@ def make_result(
         "run_seconds": dict(seconds or {}),
     }
     labels = (online.log["labels"], online.log["existence"])
-    groups = assemble(movie, online.model, final, filtered, labels, samples, attributes)
+    groups = assemble(detections, movie, online.model, final, filtered, labels, samples, attributes)
     return Result(xr.DataTree.from_dict(groups))
