@@ -13,6 +13,7 @@ from rfscell.core.errors import InputError
 from rfscell.model import Model
 from rfscell.result import convert
 from rfscell.result.biology import Interval, interval
+from rfscell.result.cells import cells_table
 from rfscell.result.samples import sample_tracks
 from rfscell.result.store import movie_groups, open_tree, reading, save_tree
 from rfscell.result.tables import dataset_to_table
@@ -47,6 +48,17 @@ class Result:
     def lineage(self) -> pd.DataFrame:
         """A row for each track, with its parent, family and generation."""
         return self._table("lineage")
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row for each track, with its fate, cycle time, movement and means. `attrs` has the `units`."""
+        with reading(self._store_name):
+            return cells_table(self.tree)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the run, as sentences; empty when it gives none."""
+        return list(self.tree.attrs.get("warnings", ()))
 
     @cached_property
     def links(self) -> pd.DataFrame:

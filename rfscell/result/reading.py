@@ -1,0 +1,94 @@
+"""What the measurements need of a store: its clock, its units, and a few columns at a time."""
+
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rfscell.core.detections import LIKELIHOOD_COLUMNS
+from rfscell.core.types import Floats
+from rfscell.result.tables import dataset_to_table
+
+_NO_MEASUREMENTS = {"frame", "time_h", "id", "detection", "label", "x", "y", "z", *LIKELIHOOD_COLUMNS}
+
+
+class Units(NamedTuple):
+    """A movie's times and lengths: hours where the store knows them, and frames otherwise.
+
+    Attributes:
+        times: The time of each frame, from the movie's first.
+        length: The name of the physical unit of length.
+    """
+
+    times: Floats
+    first_frame: int = 0
+    in_hours: bool = False
+    length: str = "units"
+
+    @classmethod
+    def of(cls, tree: xr.DataTree) -> Self:
+        """Those of a movie's store."""
+        frames, in_hours = tree["frame"].values, "time_h" in tree.variables
+        times = tree["time_h"].values if in_hours else frames
+        return cls(times.astype(float), int(frames[0]), in_hours, tree.attrs.get("unit") or "units")
+
+    def at(self, frames: Iterable[int]) -> Floats:
+        """The times of frames that are numbered as in the input."""
+        return self.times[np.asarray(frames, np.int64) - self.first_frame]
+
+    @property
+    def interval(self) -> float:
+        """The usual time between two frames."""
+        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 1.0
+
+    @property
+    def time(self) -> str:
+        return "h" if self.in_hours else "frames"
+
+    @property
+    def speed(self) -> str:
+        return f"{self.length} per {'min' if self.in_hours else 'frame'}"
+
+    @property
+    def speed_factor(self) -> float:
+        """Turns length per unit of time into the unit of speed."""
+        return 1 / 60 if self.in_hours else 1.0
+
+
+def column_names(tree: xr.DataTree, group: str) -> dict[Hashable, str]:
+    """A table's columns, each with the name of its variable."""
+    attributes = tree.children[group].attrs
+    return {attributes["names"].get(stored, stored): stored for stored in attributes["columns"]}
+
+
+def read_columns(tree: xr.DataTree, group: str, names: Iterable[Hashable]) -> pd.DataFrame:
+    """Those of the columns that a table has. The others' chunks are not read."""
+    stored, dataset = column_names(tree, group), tree.children[group].to_dataset(inherit=False)
+    wanted = [stored[name] for name in dict.fromkeys(names) if name in stored]
+    return dataset_to_table(dataset.assign_attrs(columns=wanted))
+
+
+def measurement_names(tree: xr.DataTree) -> list[Hashable]:
+    """The numeric columns that came with the input or were measured in its images."""
+    of_tracks, variables = column_names(tree, "tracks"), tree.children["detections"].variables
+    return [
+        name
+        for name, stored in column_names(tree, "detections").items()
+        if name in of_tracks
+        and name not in _NO_MEASUREMENTS
+        and variables[stored].dtype.kind in "iuf"
+        and not variables[stored].attrs.keys() & {"categories", "time_dtype"}
+    ]
+
+
+def physical_points(tree: xr.DataTree, table: pd.DataFrame) -> Floats:
+    """A table's positions in the unit of length."""
+    return np.ascontiguousarray(table[list(tree.attrs["axes"])].to_numpy(float) * tree.attrs["scale"])
+
+
+def finite(column: pd.Series) -> Floats:
+    """A numeric column as floats, NaN where it is missing or infinite."""
+    values = column.to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
