@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from rfscell.core.shapes import Shapes
+
 LIKELIHOOD_COLUMNS = ("likelihood_normal", "likelihood_mitotic", "likelihood_clutter")
 SIZE_COLUMNS = ("volume", "area")
 
@@ -26,6 +28,7 @@ class Detections:
         frames: The movie's first and last frame, where the source knows of empty ones at its ends.
         source: The file's name, for messages and the store.
         notes: What the reader decided, in plain words for the user.
+        shapes: What the masks say beyond the table, where the detections came from masks.
     """
 
     table: pd.DataFrame
@@ -35,3 +38,4 @@ class Detections:
     frames: tuple[int, int] | None = None
     source: str = ""
     notes: tuple[str, ...] = ()
+    shapes: Shapes | None = None

@@ -10,10 +10,12 @@ import pandas as pd
 
 from rfscell.core.detections import SIZE_COLUMNS, Detections
 from rfscell.core.errors import InputError
+from rfscell.core.shapes import Shapes
 from rfscell.io.images.axes import Movie
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.labels import MaskSample, pack_colours
-from rfscell.io.images.measure import measure_labels
+from rfscell.io.images.measure import join_shapes, measure_objects
+from rfscell.io.images.runs import Runs
 from rfscell.io.images.sources import open_movie
 from rfscell.io.images.stack import describe_shape
 
@@ -63,7 +65,7 @@ def read_images(
     frames = masks.label_images() if masks else open_frames(source, channel=channel)
     raw = _open_matching(images, frames) if masks and images is not None else None
     frames = _with_scale(frames, raw, scale, unit)
-    table, note = _measure(frames, raw) if masks else _detect(frames)
+    table, note, shapes = _measure(frames, raw) if masks else (*_detect(frames), None)
     return Detections(
         table,
         features=tuple(name for name in _FEATURES if name in table and np.isfinite(table[name]).all()),
@@ -72,6 +74,7 @@ def read_images(
         frames=(0, len(frames) - 1),
         source=Path(frames.source).name,
         notes=(note, *frames.notes),
+        shapes=shapes,
     )
 
 
@@ -126,14 +129,21 @@ def _with_scale(frames: Frames, raw: Frames | None, scale: Any, unit: str | None
     return replace(frames, scale=tuple(np.broadcast_to(steps, dimensions).tolist()), unit=unit or "")
 
 
-def _measure(masks: Frames, raw: Frames | None) -> tuple[pd.DataFrame, str]:
+def _measure(masks: Frames, raw: Frames | None) -> tuple[pd.DataFrame, str, Shapes]:
     scale = np.array(masks.scale or [1.0] * len(masks.shape))
-    parts = [
-        measure_labels(mask, None if raw is None else raw[frame], scale) for frame, mask in enumerate(masks)
-    ]
+    frames, overlaps = [], []
+    earlier = Runs.of(np.zeros((1, 1), int))
+    for frame, mask in enumerate(masks):
+        runs = Runs.of(mask)
+        frames.append(measure_objects(mask, runs, scale))
+        overlaps.append(earlier.overlaps(runs))
+        if raw is not None:
+            frames[-1].columns["intensity"] = runs.total_of_image(raw[frame]) / runs.total(runs.lengths)
+        earlier = runs
+    parts = [objects.columns for objects in frames]
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     table.insert(0, "frame", np.repeat(np.arange(len(parts)), [len(part["label"]) for part in parts]))
-    return table, f"Read {_describe(masks)} as label masks."
+    return table, f"Read {_describe(masks)} as label masks.", join_shapes(frames, overlaps)
 
 
 def _detect(frames: Frames) -> tuple[pd.DataFrame, str]:

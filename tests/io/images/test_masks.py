@@ -14,7 +14,8 @@ from skimage.measure import regionprops
 
 from rfscell import InputError
 from rfscell.io.images import open_masks, read_images
-from rfscell.io.images.measure import measure_labels
+from rfscell.io.images.measure import measure_objects
+from rfscell.io.images.runs import Runs
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
@@ -23,11 +24,13 @@ from rfscell.io.images.measure import measure_labels
 )
 def test_measurements_match_scikit_image(mask):
     image = np.random.default_rng(0).integers(200, 256, mask.shape, np.uint8)
-    table = pd.DataFrame(measure_labels(mask, image, np.ones(mask.ndim)))
+    runs = Runs.of(mask)
+    table = pd.DataFrame(measure_objects(mask, runs, np.ones(mask.ndim)).columns)
+    table["total"] = runs.total_of_image(image)
     for (_, row), region in zip(table.iterrows(), regionprops(mask, image), strict=True):
         assert row["label"] == region.label
         assert row["area" if mask.ndim == 2 else "volume"] == region.area
-        assert row["intensity"] == pytest.approx(region.intensity_mean)
+        assert row["total"] == pytest.approx(region.intensity_mean * region.area)
         assert list(row[list("zyx"[-mask.ndim :])]) == pytest.approx(region.centroid)
         variances = np.linalg.eigvalsh(np.cov(region.coords.T, bias=True)) + 1 / 12
         assert row["elongation"] == pytest.approx(np.sqrt(variances[-1] / variances[0]))
