@@ -1,13 +1,21 @@
 """A movie's detections, as every reader delivers them and the tracker takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from rfscell.core.shapes import Shapes
+from rfscell.core.types import Floats, Integers
 
 LIKELIHOOD_COLUMNS = ("likelihood_normal", "likelihood_mitotic", "likelihood_clutter")
 SIZE_COLUMNS = ("volume", "area")
+# What a result's tracks and detections add to the input. A user's column of such a name is renamed.
+RESULT_COLUMNS = (
+    *("row", "id", "parent", "family", "generation", "detected", "detection", "shared_detection"),
+    *("cells", "piece_of", "velocity_x", "velocity_y", "velocity_z", "time_h", "speed_per_min"),
+    *(f"{kind}_probability" for kind in ("mitotic", "detection", "link", "clutter", "end", "death", "exit")),
+    *(f"filtered_{kind}_probability" for kind in ("link", "clutter")),
+)
 
 
 def axes_of(table: pd.DataFrame) -> list[str]:
@@ -29,6 +37,10 @@ class Detections:
         source: The file's name, for messages and the store.
         notes: What the reader decided, in plain words for the user.
         shapes: What the masks say beyond the table, where the detections came from masks.
+        times: Hours since the first frame, one for each frame, empty ones included. None where unknown.
+        frame_numbers: The user's number for each frame, where those do not rise by one, as in 0, 5, 10.
+            The table's `frame` always does, and the result has the user's numbers again.
+        origin: The absolute paths of the `masks` and `images`, where they were files.
     """
 
     table: pd.DataFrame
@@ -39,3 +51,6 @@ class Detections:
     source: str = ""
     notes: tuple[str, ...] = ()
     shapes: Shapes | None = None
+    times: Floats | None = None
+    frame_numbers: Integers | None = None
+    origin: dict[str, str] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rfscell.core.detections import LIKELIHOOD_COLUMNS, Detections
+from rfscell.core.detections import LIKELIHOOD_COLUMNS, RESULT_COLUMNS, Detections
 from rfscell.core.types import Floats
 from rfscell.io.columns import DETECTION_ROLES, find_column, length_unit
 from rfscell.io.numbers import numeric
@@ -14,12 +14,7 @@ from rfscell.io.table import Table, listed, quoted
 from rfscell.io.validate import drop_empty_objects, valid_frames, valid_likelihoods, valid_positions
 
 _FEATURE_ROLES = ("area", "volume", "intensity")
-_RESERVED = {
-    *DETECTION_ROLES,
-    *("row", "id", "parent", "detected", "detection", "velocity_x", "velocity_y", "velocity_z"),
-    *(f"{kind}_probability" for kind in ("mitotic", "detection", "link", "clutter")),
-    *(f"filtered_{kind}_probability" for kind in ("link", "clutter")),
-}
+_RESERVED = {*DETECTION_ROLES, *RESULT_COLUMNS}
 
 
 def as_detections(

@@ -120,4 +120,11 @@ def _revise(
         scale=scale,
         unit=detections.unit if unit is None and scale is None else unit,
     )
-    return replace(revised, source=detections.source, notes=(*detections.notes, *table.notes))
+    return replace(
+        detections,
+        table=revised.table,
+        features=revised.features,
+        scale=revised.scale,
+        unit=revised.unit,
+        notes=(*detections.notes, *table.notes),
+    )

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from rfscell.core.detections import Detections
+from rfscell.core.detections import RESULT_COLUMNS, SIZE_COLUMNS, Detections, axes_of
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
-from rfscell.core.types import Integers
+from rfscell.core.types import Floats, Integers
 from rfscell.core.version import __version__
 from rfscell.model import Model
 from rfscell.model.describe import describe
@@ -19,7 +20,7 @@ from rfscell.result.groups import Tables
 from rfscell.result.intensity import intensity
 from rfscell.result.statistics import statistics
 from rfscell.result.store import FORMAT_VERSION
-from rfscell.result.tables import table_to_dataset
+from rfscell.result.tables import dataset_to_table, table_to_dataset
 
 
 def assemble(
@@ -51,6 +52,9 @@ def assemble(
         frames["biology"] = biology_table(samples, movie.frame, movie.points, detections.unit)
         sampled["samples"] = xr.Dataset({"predecessor": (("sample", "row"), samples)})
     root = statistics(movie, final, filtered)
+    if detections.times is not None:
+        root["time_h"] = ("frame", detections.times)
+        frames["tracks"] = _with_times(frames["tracks"], movie, detections.times)
     root.attrs = {
         "format_version": FORMAT_VERSION,
         "kind": "movie",
@@ -61,12 +65,60 @@ def assemble(
         "scale": movie.scale.tolist(),
         "source": detections.source,
         "unit": detections.unit,
+        "features": list(detections.features),
+        "origin": dict(detections.origin),
         **attributes,
     }
-    return {
+    groups = {
         "/": root,
         **{name: table_to_dataset(table) for name, table in frames.items()},
         **sampled,
         "checks": checks(movie, model, tables.forest),
         "intensity": maps,
     }
+    if detections.frame_numbers is None:
+        return groups
+    numbers = pd.Series(detections.frame_numbers, movie.first_frame + np.arange(movie.frames))
+    return {path: _renumbered(group, numbers, movie) for path, group in groups.items()}
+
+
+def stored_detections(tree: xr.DataTree) -> Detections:
+    """The detections from which a movie's tree was assembled, but for their shapes."""
+    numbers, attributes = tree["frame"].to_numpy(), tree.attrs
+    table = dataset_to_table(tree.children["detections"]).set_index("detection").rename_axis(None)
+    table = table.drop(columns=list(RESULT_COLUMNS), errors="ignore").sort_index()
+    table["frame"] = numbers[0] + np.searchsorted(numbers, table["frame"])
+    evidence = attributes.get("features", [name for name in (*SIZE_COLUMNS, "intensity") if name in table])
+    return Detections(
+        table,
+        features=tuple(evidence),
+        scale=tuple(attributes["scale"]),
+        unit=attributes["unit"],
+        frames=(int(numbers[0]), int(numbers[0]) + len(numbers) - 1),
+        source=attributes["source"],
+        times=tree["time_h"].to_numpy() if "time_h" in tree.data_vars else None,
+        frame_numbers=numbers if (np.diff(numbers) > 1).any() else None,
+        origin=dict(attributes.get("origin", {})),
+    )
+
+
+def _with_times(tracks: pd.DataFrame, movie: Movie, times: Floats) -> pd.DataFrame:
+    """The tracks with each row's time, and the speed of its step from the row before it."""
+    hours = pd.Series(times[tracks["frame"] - movie.first_frame], tracks.index)
+    states = (tracks[axes_of(tracks)] * movie.scale).assign(minutes=60 * hours)
+    steps = states.take(np.argsort(hours, kind="stable")).groupby(tracks["id"]).diff()
+    speed = steps.drop(columns="minutes").pow(2).sum(axis=1) ** 0.5 / steps["minutes"]
+    return tracks.assign(time_h=hours, speed_per_min=speed)
+
+
+def _renumbered(group: xr.Dataset, numbers: pd.Series, movie: Movie) -> xr.Dataset:
+    """A group with the user's numbers in every variable that names a frame, but for the user's own."""
+    written = group.attrs.get("names", {})
+    for name in map(str, group.variables):
+        if name != "frame" and (not name.endswith("_frame") or written.get(name, name) in movie.table):
+            continue
+        values = group[name].to_numpy()
+        place = numbers.index.get_indexer(pd.Index(values))
+        renumbered = np.where(place < 0, values, numbers.to_numpy()[place])
+        group = group.assign({name: (group[name].dims, renumbered, group[name].attrs)})
+    return group
