@@ -1,6 +1,7 @@
 """What a finished run says in the terminal."""
 
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -39,3 +40,10 @@ def print_summary(result: "Result", store: Path) -> None:
         console.print("\nAgainst the truth", style="bold")
         print_scores(result.tree.attrs["metrics"])
     console.print(f"\nSaved. See it with: rfscell report {shlex.quote(str(store))}")
+    print_warnings(result.warnings)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    """Causes for doubt. They come last, where the eye falls when a run ends."""
+    for warning in warnings:
+        console.print(f"\nWarning: {warning}", style="bold yellow")

@@ -41,6 +41,7 @@ class Detections:
         frame_numbers: The user's number for each frame, where those do not rise by one, as in 0, 5, 10.
             The table's `frame` always does, and the result has the user's numbers again.
         origin: The absolute paths of the `masks` and `images`, where they were files.
+        trackmate_image: TrackMate's `ImageData` as written, where the source was its XML.
     """
 
     table: pd.DataFrame
@@ -54,3 +55,4 @@ class Detections:
     times: Floats | None = None
     frame_numbers: Integers | None = None
     origin: dict[str, str] = field(default_factory=dict)
+    trackmate_image: dict[str, str] = field(default_factory=dict)

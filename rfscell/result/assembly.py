@@ -67,6 +67,7 @@ def assemble(
         "unit": detections.unit,
         "features": list(detections.features),
         "origin": dict(detections.origin),
+        **({"trackmate_image": dict(detections.trackmate_image)} if detections.trackmate_image else {}),
         **attributes,
     }
     groups = {
@@ -99,6 +100,7 @@ def stored_detections(tree: xr.DataTree) -> Detections:
         times=tree["time_h"].to_numpy() if "time_h" in tree.data_vars else None,
         frame_numbers=numbers if (np.diff(numbers) > 1).any() else None,
         origin=dict(attributes.get("origin", {})),
+        trackmate_image=dict(attributes.get("trackmate_image", {})),
     )
 
 

@@ -37,7 +37,10 @@ def test_workbooks_and_frames_are_read_and_no_rows_mean_no_corrections(tmp_path)
         ("0,5,pin\n1.5,6,pin", "line 3: 'source' is '1.5'"),
         ("0,-1,pin", "line 2: 'target' is '-1'"),
         ("0,,pin", "line 2: 'target'"),
-        ("0,5,", "line 2: .*pin or forbid"),
+        ("0,5,", "line 2: .*pin, forbid, false or two"),
+        ("0,5,false", "line 2: this action is about the source alone"),
+        ("0,-1,false\n0,,two", "line 3: .*both false and two"),
+        ("5,-1,false\n0,5,pin", "line 3: .*another row calls false"),
         ("a,b,pin\n0,5,pin", "names no detection"),
         ("0,5,pin\n0,5,pin\n4,4,pin", "line 4: a detection cannot follow itself"),
         ("0,5,pin\n0,5,forbid", "line 3: this link is both"),
@@ -47,6 +50,12 @@ def test_a_faulty_row_is_named(rows, message, tmp_path):
     (tmp_path / "fix.csv").write_text(f"source,target,action\n{rows}\n")
     with pytest.raises(InputError, match=message):
         read_corrections(tmp_path / "fix.csv")
+
+
+def test_a_verdict_on_a_detection_has_no_target(tmp_path):
+    (tmp_path / "fix.csv").write_text("source,target,action\n3,-1,FALSE\n4,,two\n4,6,pin\n")
+    rows = read_corrections(tmp_path / "fix.csv").to_numpy().tolist()
+    assert rows == [[3, -1, "false"], [4, -1, "two"], [4, 6, "pin"]]
 
 
 def test_a_missing_column_is_named():
