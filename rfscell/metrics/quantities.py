@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from rfscell.metrics.forest import read_forests
-from rfscell.result.biology import quantities
+from rfscell.metrics.forest import frame_range, read_forests
+from rfscell.result import Units, tally
 
 
 def biology(tracks: pd.DataFrame) -> dict[str, float]:
     """`cycle_time`, `speed`, `growth_rate` and `family_size`, as a result's `biology` defines them."""
     forest = read_forests(tracks, tracks)[0]
-    order = np.argsort(forest.frame, kind="stable")
-    place = np.append(np.argsort(order), -1)
-    return quantities(place[forest.previous[order]], forest.frame[order], forest.points[order])
+    order, frames = np.argsort(forest.frame, kind="stable"), frame_range(forest, forest)
+    previous = np.append(np.argsort(order), -1)[forest.previous[order]]
+    units = Units(np.arange(max(len(frames), 1), dtype=float))
+    rows = previous, forest.frame[order] - frames.start, forest.points[order], np.ones(len(order))
+    values = tally(*rows, units).values()
+    return {name: values[name] for name in ("cycle_time", "speed", "growth_rate", "family_size")}

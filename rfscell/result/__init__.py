@@ -1,7 +1,10 @@
-"""Private: a result, its posterior statistics and its store. Users take `Result` from `rfscell`."""
+"""A result: its store, its tables and the biology that they hold. Users take `Result` from `rfscell`."""
 
 from rfscell.result.assembly import assemble
+from rfscell.result.biology import LABELS, Ratio, Tally, check_level, is_unfinished, tally, unit_names
+from rfscell.result.columns import Units, finite, measurement_names, read_columns
 from rfscell.result.convert import edges_of, link_probabilities
+from rfscell.result.curves import typical_trace
 from rfscell.result.parts import saving_in_parts
 from rfscell.result.result import Result, open_result
 from rfscell.result.store import (
@@ -15,25 +18,41 @@ from rfscell.result.store import (
     save_files,
     save_tree,
 )
+from rfscell.result.summary import in_words, rounded, tally_forests
 from rfscell.result.tables import dataset_to_table, storable_names, table_to_dataset
 
 __all__ = [
     "FORMAT_VERSION",
+    "LABELS",
+    "Ratio",
     "Result",
+    "Tally",
+    "Units",
     "assemble",
+    "check_level",
     "check_store_path",
     "dataset_to_table",
     "edges_of",
     "encode_tree",
     "finished_attributes",
+    "finite",
+    "in_words",
     "is_store",
+    "is_unfinished",
     "link_probabilities",
+    "measurement_names",
     "movie_groups",
     "open_result",
     "open_tree",
+    "read_columns",
+    "rounded",
     "save_files",
     "save_tree",
     "saving_in_parts",
     "storable_names",
     "table_to_dataset",
+    "tally",
+    "tally_forests",
+    "typical_trace",
+    "unit_names",
 ]

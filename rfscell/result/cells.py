@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from rfscell.core.types import Floats
+from rfscell.result.columns import Units, finite, measurement_names, physical_points, read_columns
 from rfscell.result.fates import FATE_COLUMNS, FATES, death_shares, fate_probabilities
-from rfscell.result.reading import Units, finite, measurement_names, physical_points, read_columns
 
 _OF_LINEAGE = ["id", "parent", "family", "generation", "first_frame", "last_frame"]
 _OF_DETECTIONS = [*FATE_COLUMNS, "detection", "clutter_probability"]

@@ -1,8 +1,7 @@
 """One movie's result."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,9 +13,12 @@ from rfscell.model import Model
 from rfscell.result import convert
 from rfscell.result.biology import Interval, interval
 from rfscell.result.cells import cells_table
+from rfscell.result.columns import read_columns, reading_from
+from rfscell.result.curves import displacement_curve, survival_curve, trace_names, trace_table
+from rfscell.result.notebook import as_html
 from rfscell.result.samples import sample_tracks
-from rfscell.result.store import movie_groups, open_tree, reading, save_tree
-from rfscell.result.tables import dataset_to_table
+from rfscell.result.store import movie_groups, open_tree, save_tree
+from rfscell.result.summary import summary_table
 
 if TYPE_CHECKING:
     import networkx
@@ -37,23 +39,22 @@ class Result:
     @cached_property
     def tracks(self) -> pd.DataFrame:
         """A row for each cell in each frame, missed frames included."""
-        return self._table("tracks")
+        return read_columns(self.tree, "tracks")
 
     @cached_property
     def detections(self) -> pd.DataFrame:
         """A row for each detection, with its track and its probability of being clutter."""
-        return self._table("detections")
+        return read_columns(self.tree, "detections")
 
     @cached_property
     def lineage(self) -> pd.DataFrame:
         """A row for each track, with its parent, family and generation."""
-        return self._table("lineage")
+        return read_columns(self.tree, "lineage")
 
     @cached_property
     def cells(self) -> pd.DataFrame:
         """A row for each track, with its fate, cycle time, movement and means. `attrs` has the `units`."""
-        with reading(self._store_name):
-            return cells_table(self.tree)
+        return cells_table(self.tree)
 
     @property
     def warnings(self) -> list[str]:
@@ -63,12 +64,12 @@ class Result:
     @cached_property
     def links(self) -> pd.DataFrame:
         """A row for each candidate link between two detections, with its probability."""
-        return self._table("links")
+        return read_columns(self.tree, "links")
 
     @cached_property
     def review(self) -> pd.DataFrame:
         """The reported links and divisions, the most doubtful first."""
-        return self._table("review")
+        return read_columns(self.tree, "review")
 
     @property
     def statistics(self) -> xr.Dataset:
@@ -82,14 +83,45 @@ class Result:
 
     @cached_property
     def biology(self) -> pd.DataFrame:
-        """Mean cycle time, speed, growth rate and family size, each with its 90% credible interval."""
+        """The stored 90% credible intervals, in frames. `summary` is the table to read and to quote."""
         self._require_samples()
-        return self._table("biology")
+        return read_columns(self.tree, "biology")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Cycle time, speed, rates and persistence with 90% intervals, in hours where they are known.
+
+        Where the movie is too short for a mean cycle time, its row has only a `lower` bound.
+        """
+        return summary_table(self.tree)
+
+    @property
+    def measurements(self) -> list[Hashable]:
+        """The names that `traces` takes: the numeric columns of the input, and `speed`."""
+        return trace_names(self.tree)
+
+    def traces(self, name: Hashable, align: str | None = None) -> pd.DataFrame:
+        """A measurement along time: `id`, `frame`, `step`, `time` and `value` for each detected cell.
+
+        Args:
+            name: One of `measurements`.
+            align: `birth` or `division`, to count `time` and `step` (frames) from that event and leave
+                out the cells for which it was not seen. Both lie in the daughters' first frame.
+        """
+        return trace_table(self.tree, name, align)
+
+    def survival(self) -> pd.DataFrame:
+        """The share of cells still `undivided` at each `age` (Kaplan-Meier), with a 90% confidence band."""
+        return survival_curve(self.tree)
+
+    def msd(self) -> pd.DataFrame:
+        """The `mean_squared_displacement` at each `lag`, and the `pairs` of detections behind it."""
+        return displacement_curve(self.tree)
 
     def samples(self) -> Iterator[pd.DataFrame]:
         """Whole lineage forests drawn from the posterior, each a table of tracks without missed frames."""
         self._require_samples()
-        with reading(self._store_name):
+        with reading_from(self.tree):
             predecessors = self.tree.children["samples"].variables["predecessor"].values
         return (sample_tracks(self.detections, predecessor) for predecessor in predecessors)
 
@@ -103,7 +135,7 @@ class Result:
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all. `overwrite` replaces only an earlier store."""
-        with reading(self._store_name):
+        with reading_from(self.tree):
             for node in self.tree.subtree:  # `path` may be the store that the tree is read from.
                 node.to_dataset(inherit=False).load()
         save_tree(self.tree, path, overwrite)
@@ -120,30 +152,16 @@ class Result:
         return f"<rfscell.Result: {', '.join(f'{name} {count:,}' for name, count in self._counts().items())}>"
 
     def _repr_html_(self) -> str:
-        counts = [(name.capitalize(), f"{count:,}") for name, count in self._counts().items()]
-        rows = "".join(
-            f'<tr><th style="text-align:left">{escape(topic)}</th>'
-            f'<td style="text-align:left">{escape(text)}</td></tr>'
-            for topic, text in [*counts, *self.tree.attrs.get("model_summary", [])]
-        )
-        source = escape(self.tree.attrs.get("source", ""))
-        return f"<div><strong>rfscell result</strong> <code>{source}</code><table>{rows}</table></div>"
+        return as_html(self.tree, self._counts(), self.warnings)
 
     def _counts(self) -> dict[str, int]:
+        divides = read_columns(self.tree, "lineage", ["divides"])["divides"]
         return {
             "frames": self.tree.sizes["frame"],
             "detections": self.tree["detections"].sizes["row"],
-            "tracks": len(self.lineage),
-            "divisions": int(self.lineage["divides"].sum()),
+            "tracks": len(divides),
+            "divisions": int(divides.sum()),
         }
-
-    @property
-    def _store_name(self) -> str:
-        return self.tree.encoding.get("source", "the result")
-
-    def _table(self, group: str) -> pd.DataFrame:
-        with reading(self._store_name):
-            return dataset_to_table(self.tree.children[group])
 
 
 def open_result(path: str | Path, movie: str | None = None) -> Result:

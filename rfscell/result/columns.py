@@ -1,6 +1,7 @@
 """What the measurements need of a store: its clock, its units, and a few columns at a time."""
 
 from collections.abc import Hashable, Iterable
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS
 from rfscell.core.types import Floats
+from rfscell.result.store import reading
 from rfscell.result.tables import dataset_to_table
 
 _NO_MEASUREMENTS = {"frame", "time_h", "id", "detection", "label", "x", "y", "z", *LIKELIHOOD_COLUMNS}
@@ -31,7 +33,8 @@ class Units(NamedTuple):
     def of(cls, tree: xr.DataTree) -> Self:
         """Those of a movie's store."""
         frames, in_hours = tree["frame"].values, "time_h" in tree.variables
-        times = tree["time_h"].values if in_hours else frames
+        with reading_from(tree):
+            times = tree["time_h"].values if in_hours else frames
         return cls(times.astype(float), int(frames[0]), in_hours, tree.attrs.get("unit") or "units")
 
     def at(self, frames: Iterable[int]) -> Floats:
@@ -63,11 +66,21 @@ def column_names(tree: xr.DataTree, group: str) -> dict[Hashable, str]:
     return {attributes["names"].get(stored, stored): stored for stored in attributes["columns"]}
 
 
-def read_columns(tree: xr.DataTree, group: str, names: Iterable[Hashable]) -> pd.DataFrame:
-    """Those of the columns that a table has. The others' chunks are not read."""
-    stored, dataset = column_names(tree, group), tree.children[group].to_dataset(inherit=False)
-    wanted = [stored[name] for name in dict.fromkeys(names) if name in stored]
-    return dataset_to_table(dataset.assign_attrs(columns=wanted))
+def reading_from(tree: xr.DataTree) -> AbstractContextManager[None]:
+    """A block in which a failure to read names the tree's store."""
+    return reading(tree.encoding.get("source", "the result"))
+
+
+def read_columns(
+    tree: xr.DataTree, group: str, names: Iterable[Hashable] | None = None, rows: slice = slice(None)
+) -> pd.DataFrame:
+    """A table, or those of the named columns that it has. The others' chunks are not read."""
+    with reading_from(tree):
+        stored, dataset = column_names(tree, group), tree.children[group].to_dataset(inherit=False)
+        wanted = [
+            stored[name] for name in dict.fromkeys(stored if names is None else names) if name in stored
+        ]
+        return dataset_to_table(dataset.isel(row=rows).assign_attrs(columns=wanted))
 
 
 def measurement_names(tree: xr.DataTree) -> list[Hashable]:
