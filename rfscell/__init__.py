@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from rfscell.core.errors import InputError
 from rfscell.core.version import __version__
-from rfscell.model import Model
 
 if TYPE_CHECKING:
+    from rfscell import detect, io, metrics, plot, simulate, study  # noqa: F401
     from rfscell.api import track
+    from rfscell.conditions import compare
     from rfscell.filter import FilterOptions
     from rfscell.io.export import export
+    from rfscell.model import Model
     from rfscell.result import Result, open_result
     from rfscell.runner.online import Tracker
     from rfscell.runner.plate import track_many
@@ -23,6 +25,7 @@ __all__ = [
     "Result",
     "Tracker",
     "__version__",
+    "compare",
     "export",
     "open_result",
     "run_study",
@@ -30,20 +33,25 @@ __all__ = [
     "track_many",
 ]
 
-# These load on first use, so that importing rfscell loads neither pandas nor xarray.
+# These load on first use, so that importing rfscell loads no large library.
 _MODULE_OF = {
     "FilterOptions": "rfscell.filter",
+    "Model": "rfscell.model",
     "Result": "rfscell.result",
     "Tracker": "rfscell.runner.online",
+    "compare": "rfscell.conditions",
     "export": "rfscell.io.export",
     "open_result": "rfscell.result",
     "run_study": "rfscell.study",
     "track": "rfscell.api",
     "track_many": "rfscell.runner.plate",
 }
+_PACKAGES = ("detect", "io", "metrics", "plot", "simulate", "study")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"rfscell.{name}")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'rfscell' has no attribute '{name}'")
     return getattr(import_module(_MODULE_OF[name]), name)

@@ -12,7 +12,7 @@ def biology(tracks: pd.DataFrame) -> dict[str, float]:
     forest = read_forests(tracks, tracks)[0]
     order, frames = np.argsort(forest.frame, kind="stable"), frame_range(forest, forest)
     previous = np.append(np.argsort(order), -1)[forest.previous[order]]
-    units = Units(np.arange(max(len(frames), 1), dtype=float))
+    units = Units.counted(max(len(frames), 1))
     rows = previous, forest.frame[order] - frames.start, forest.points[order], np.ones(len(order))
     values = tally(*rows, units).values()
     return {name: values[name] for name in ("cycle_time", "speed", "growth_rate", "family_size")}

@@ -1,12 +1,12 @@
 """A result: its store, its tables and the biology that they hold. Users take `Result` from `rfscell`."""
 
 from rfscell.result.assembly import assemble
-from rfscell.result.biology import LABELS, Ratio, Tally, check_level, is_unfinished, tally, unit_names
-from rfscell.result.columns import Units, finite, measurement_names, read_columns
+from rfscell.result.biology import LABELS, Ratio, Tally, check_level, tally, unit_names
+from rfscell.result.columns import Units, column_names, finite, measurement_names, read_columns
 from rfscell.result.convert import edges_of, link_probabilities
 from rfscell.result.curves import typical_trace
 from rfscell.result.parts import saving_in_parts
-from rfscell.result.result import Result, open_result
+from rfscell.result.result import Result, open_result, pick_movie
 from rfscell.result.store import (
     FORMAT_VERSION,
     check_store_path,
@@ -19,11 +19,13 @@ from rfscell.result.store import (
     save_tree,
 )
 from rfscell.result.summary import in_words, rounded, tally_forests
+from rfscell.result.survival import MOST_UNDIVIDED
 from rfscell.result.tables import dataset_to_table, storable_names, table_to_dataset
 
 __all__ = [
     "FORMAT_VERSION",
     "LABELS",
+    "MOST_UNDIVIDED",
     "Ratio",
     "Result",
     "Tally",
@@ -31,6 +33,7 @@ __all__ = [
     "assemble",
     "check_level",
     "check_store_path",
+    "column_names",
     "dataset_to_table",
     "edges_of",
     "encode_tree",
@@ -38,12 +41,12 @@ __all__ = [
     "finite",
     "in_words",
     "is_store",
-    "is_unfinished",
     "link_probabilities",
     "measurement_names",
     "movie_groups",
     "open_result",
     "open_tree",
+    "pick_movie",
     "read_columns",
     "rounded",
     "save_files",

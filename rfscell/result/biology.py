@@ -130,7 +130,7 @@ def tally(previous: Integers, frame: Integers, points: Floats, death_share: Floa
 def unit_names(units: Units) -> dict[str, str]:
     """The unit of each quantity."""
     period = "hour" if units.in_hours else "frame"
-    lag = f"{60 * _LAG * units.interval:.3g} min" if units.in_hours else f"{_LAG} frames"
+    lag = f"{60 * _LAG * units.interval:.3g} min" if units.in_hours else f"{_LAG * units.interval:g} frames"
     return {
         "cycle_time": units.time,
         "speed": units.speed,
@@ -161,7 +161,7 @@ def biology_table(
 ) -> pd.DataFrame:
     """The stored table, in frames. `detections` is the result's table, for telling deaths from exits."""
     shares = np.ones(len(frame)) if detections is None else death_shares(detections)
-    units = Units(np.arange(frame.max(initial=0) + 1.0), length=unit or "units")
+    units = Units.counted(frame.max(initial=0) + 1, unit)
     tallies = [tally(previous, frame, points, shares, units) for previous in predecessors]
     table = intervals(tallies, units).head(4)
     return table.assign(longer_than=(table["quantity"] == "cycle_time") & is_unfinished(tallies))

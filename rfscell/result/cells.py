@@ -6,10 +6,10 @@ import xarray as xr
 
 from rfscell.core.types import Floats
 from rfscell.result.columns import Units, finite, measurement_names, physical_points, read_columns
-from rfscell.result.fates import FATE_COLUMNS, FATES, death_shares, fate_probabilities
+from rfscell.result.fates import FATE_COLUMNS, FATES, death_shares, fate_probabilities, outlasting
 
 _OF_LINEAGE = ["id", "parent", "family", "generation", "first_frame", "last_frame"]
-_OF_DETECTIONS = [*FATE_COLUMNS, "detection", "clutter_probability"]
+_OF_DETECTIONS = [*FATE_COLUMNS, "detection", "clutter_probability", "end_probability"]
 
 
 def cells_table(tree: xr.DataTree) -> pd.DataFrame:
@@ -17,10 +17,11 @@ def cells_table(tree: xr.DataTree) -> pd.DataFrame:
     units, measurements = Units.of(tree), measurement_names(tree)
     lineage = read_columns(tree, "lineage", [*_OF_LINEAGE, "divides", "division_probability"])
     detections = read_columns(tree, "detections", _OF_DETECTIONS)
+    detections["frame"] = units.place(detections["frame"])
     ids, first, last = lineage["id"], lineage["first_frame"], lineage["last_frame"]
     whole = (lineage["divides"] & (lineage["parent"] > 0)).to_numpy()
     cycle_time = np.full(len(lineage), np.nan)
-    cycle_time[whole] = units.at(last[whole] + 1) - units.at(first[whole])
+    cycle_time[whole] = units.at(last[whole], later=1) - units.at(first[whole])
     fates, right = _doubts(tree, lineage, detections, units)
     fate = np.where(lineage["divides"], 0, 1 + fates[:, 1:].argmax(axis=1))
     measured = read_columns(tree, "detections", measurements)
@@ -46,7 +47,7 @@ def _movement(tree: xr.DataTree, detections: pd.DataFrame, units: Units) -> pd.D
     places = points.groupby(ids)
     length = pd.Series(np.linalg.norm(places.diff(), axis=1))
     direct = detections["frame"].groupby(ids).diff() == 1
-    duration = pd.Series(units.at(detections["frame"])).groupby(ids).diff()
+    duration = pd.Series(units.times[detections["frame"]]).groupby(ids).diff()
     speed = length.where(direct, 0).groupby(ids).sum() / duration.where(direct, 0).groupby(ids).sum()
     path = length.groupby(ids).sum(min_count=1)
     displacement = np.sqrt(((places.last() - places.first()) ** 2).sum(axis=1)).where(path.notna())
@@ -77,15 +78,18 @@ def _doubts(
         {
             "frame": detections["frame"],
             "step": (entering.where(linked, real - total("target")) / given).clip(0, 1),
-            "unseen": (1 - total("source") / real).clip(0, 1),
+            "unseen": detections.get("end_probability", 1 - total("source") / real).clip(0, 1),
             "death_share": death_shares(detections),
         }
     ).groupby(detections["id"])
     last = own.last().reindex(ids)
-    frames_left = units.first_frame + len(units.times) - 1 - lineage["last_frame"].to_numpy(float)
+    frames_left = len(units.times) - 1 - units.place(lineage["last_frame"])
     detected = read_columns(tree, "tracks", ["detected"])["detected"]
     missed = ((~detected).sum() + 1) / (len(detected) + 2)
+    ending = ((~lineage["divides"] & (frames_left > 0)).sum() + 1) / (len(detected) + 1)
     unseen = np.where(frames_left > 0, last["unseen"].fillna(0.5), 1)
-    fates = fate_probabilities(lineage, unseen, last["death_share"].fillna(1).to_numpy(), frames_left, missed)
-    ending = np.where(lineage["divides"], fates[:, 0], unseen)
-    return fates, own["step"].prod().reindex(ids).fillna(1).to_numpy() * ending
+    outlasts = outlasting(frames_left, missed, ending)
+    fates = fate_probabilities(lineage, unseen, last["death_share"].fillna(1).to_numpy(), outlasts)
+    return fates, own["step"].prod().reindex(ids).fillna(1).to_numpy() * np.where(
+        lineage["divides"], fates[:, 0], unseen
+    )

@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS
-from rfscell.core.types import Floats
+from rfscell.core.types import Floats, Integers
 from rfscell.result.store import reading
 from rfscell.result.tables import dataset_to_table
 
@@ -20,12 +21,13 @@ class Units(NamedTuple):
     """A movie's times and lengths: hours where the store knows them, and frames otherwise.
 
     Attributes:
-        times: The time of each frame, from the movie's first.
+        frames: The frames' numbers in the input, which may rise in steps.
+        times: The time of each.
         length: The name of the physical unit of length.
     """
 
+    frames: Integers
     times: Floats
-    first_frame: int = 0
     in_hours: bool = False
     length: str = "units"
 
@@ -35,11 +37,20 @@ class Units(NamedTuple):
         frames, in_hours = tree["frame"].values, "time_h" in tree.variables
         with reading_from(tree):
             times = tree["time_h"].values if in_hours else frames
-        return cls(times.astype(float), int(frames[0]), in_hours, tree.attrs.get("unit") or "units")
+        return cls(frames, times.astype(float), in_hours, tree.attrs.get("unit") or "units")
 
-    def at(self, frames: Iterable[int]) -> Floats:
-        """The times of frames that are numbered as in the input."""
-        return self.times[np.asarray(frames, np.int64) - self.first_frame]
+    @classmethod
+    def counted(cls, frames: int, length: str = "") -> Self:
+        """Those of frames that count from 0."""
+        return cls(np.arange(frames), np.arange(frames, dtype=float), length=length or "units")
+
+    def place(self, frames: ArrayLike) -> Integers:
+        """Where frames lie in the movie, counted from 0 without steps."""
+        return np.searchsorted(self.frames, np.asarray(frames))
+
+    def at(self, frames: ArrayLike, later: ArrayLike = 0) -> Floats:
+        """The times of frames, or of those so many places later."""
+        return self.times[self.place(frames) + np.asarray(later, int)]
 
     @property
     def interval(self) -> float:

@@ -18,7 +18,9 @@ def survival_curve(tree: xr.DataTree) -> pd.DataFrame:
     """Over the cells whose birth was seen. One that does not divide is censored at its last frame."""
     units, born = Units.of(tree), read_columns(tree, "lineage", _LIFE).query("parent > 0")
     divides = born["divides"].to_numpy(bool)
-    curve = Lives.of(units.at(born["last_frame"] + divides) - units.at(born["first_frame"]), divides).curve()
+    curve = Lives.of(
+        units.at(born["last_frame"], later=divides) - units.at(born["first_frame"]), divides
+    ).curve()
     curve.attrs["units"] = {"age": units.time}
     return curve
 
@@ -27,7 +29,7 @@ def displacement_curve(tree: xr.DataTree) -> pd.DataFrame:
     """Over every pair of detections of one cell, for lags of up to half the movie."""
     units, cells = Units.of(tree), _detected_cells(tree)
     points, times = physical_points(tree, cells), units.at(cells["frame"])
-    keys = cells["id"].to_numpy() * 2 * len(units.times) + cells["frame"].to_numpy()
+    keys = cells["id"].to_numpy() * 2 * len(units.times) + units.place(cells["frame"])
     rows = []
     for lag in range(1, min(len(units.times) // 2, _LONGEST_LAG) + 1):
         later = np.minimum(np.searchsorted(keys, keys + lag), len(keys) - 1)
@@ -56,23 +58,23 @@ def trace_table(tree: xr.DataTree, name: Hashable, align: str | None) -> pd.Data
         raise InputError(f"traces are aligned at 'birth' or at 'division', not at {align!r}")
     units, is_measured = Units.of(tree), name in measurement_names(tree)
     cells = _detected_cells(tree, *[name] * is_measured)
-    table = cells[["id", "frame"]].assign(step=cells["frame"], time=units.at(cells["frame"]))
+    table = cells[["id", "frame"]].assign(step=units.place(cells["frame"]), time=units.at(cells["frame"]))
     if is_measured:
         table["value"] = finite(cells[name])
     else:
         lengths = np.linalg.norm(np.diff(physical_points(tree, cells), axis=0, prepend=np.nan), axis=1)
-        direct = (cells["id"].diff() == 0) & (cells["frame"].diff() == 1)
+        direct = (cells["id"].diff() == 0) & (table["step"].diff() == 1)
         table["value"] = lengths / table["time"].diff().where(direct) * units.speed_factor
     if align:
         lineage = read_columns(tree, "lineage", _LIFE).set_index("id")
-        births, divisions = (
-            lineage.query("parent > 0")["first_frame"],
-            lineage.query("divides")["last_frame"] + 1,
+        seen = (
+            lineage.query("parent > 0")["first_frame"]
+            if align == "birth"
+            else lineage.query("divides")["last_frame"]
         )
-        origins = births if align == "birth" else divisions
-        table = table[table["id"].isin(origins.index)]
-        origin = origins[table["id"]].to_numpy()
-        table = table.assign(step=table["step"] - origin, time=table["time"] - units.at(origin))
+        table = table[table["id"].isin(seen.index)]
+        origin = units.place(table["id"].map(seen)) + (align == "division")
+        table = table.assign(step=table["step"] - origin, time=table["time"] - units.times[origin])
     table = table.dropna().reset_index(drop=True)
     table.attrs["units"] = {"time": units.time, "value": "" if is_measured else units.speed}
     return table

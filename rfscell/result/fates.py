@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rfscell.core.detections import axes_of
-from rfscell.core.types import Floats
+from rfscell.core.types import Floats, Integers
 
 FATES = ("divides", "dies", "leaves", "lost", "outlasts the movie")
 FATE_COLUMNS = ("frame", "id", "x", "y", "z", "death_probability", "exit_probability")
@@ -33,25 +33,23 @@ def _death_shares_by_place(detections: pd.DataFrame) -> Floats:
     return ending / (ending + leaving)
 
 
+def outlasting(frames_left: Integers, missed: float, ending: float) -> Floats:
+    """The probability that a cell which is not seen again was only missed until the movie's end.
+
+    `missed` and `ending` are the shares of frames in which a cell is missed, and in which a track ends.
+    """
+    hidden = missed**frames_left
+    return hidden / (hidden + ending * (1 - hidden) / (1 - missed))
+
+
 def fate_probabilities(
-    lineage: pd.DataFrame, unseen: Floats, death_share: Floats, frames_left: Floats, missed: float
+    lineage: pd.DataFrame, unseen: Floats, death_share: Floats, outlasts: Floats
 ) -> Floats:
     """A row for each track and a column for each of `FATES`. Only a reported division counts as one.
 
-    Args:
-        lineage: The tracks.
-        unseen: The probability that the cell of a track's last detection is never detected again.
-        death_share: That of `death_shares` for this detection.
-        frames_left: The frames after it.
-        missed: The share of frames in which cells are missed.
+    `unseen` is the probability that a track's cell is never detected again; the others are given that.
     """
-    divides = lineage["divides"].to_numpy(bool)
-    lives = lineage["last_frame"] - lineage["first_frame"] + 1
-    ending = ((~divides & (frames_left > 0)).sum() + 1) / (lives.sum() + 1)
-    # Near the movie's end, a cell that is not seen again may just have been missed until then.
-    hidden = missed**frames_left
-    outlasts = hidden / (hidden + ending * (1 - hidden) / (1 - missed) + np.finfo(float).tiny)
-    gone = unseen * (1 - outlasts)
+    divides, gone = lineage["divides"].to_numpy(bool), unseen * (1 - outlasts)
     ends = np.column_stack([gone * death_share, gone * (1 - death_share), 1 - unseen, unseen * outlasts])
     division = np.where(divides, lineage["division_probability"].to_numpy(float), 0)
     return np.column_stack([division, ends * ~divides[:, None]])

@@ -174,7 +174,7 @@ def open_result(path: str | Path, movie: str | None = None) -> Result:
     tree = open_tree(path)
     kind = tree.attrs.get("kind")
     if kind == "plate":
-        tree = _pick_movie(tree, movie, path)
+        tree = pick_movie(tree, movie, path)
     elif kind != "movie":
         raise InputError(f"{path} holds a {kind}, not a movie's tracks; see it with `rfscell report`")
     elif movie is not None:
@@ -183,7 +183,8 @@ def open_result(path: str | Path, movie: str | None = None) -> Result:
     return Result(tree)
 
 
-def _pick_movie(plate: xr.DataTree, movie: str | None, path: str | Path) -> xr.DataTree:
+def pick_movie(plate: xr.DataTree, movie: str | None, path: str | Path) -> xr.DataTree:
+    """One movie of the plate that was opened from `path`, as a tree of its own."""
     groups = movie_groups(plate.attrs["movies"])
     if movie not in groups:
         names = ", ".join(list(groups)[:_MOVIES_NAMED]) + (", ..." if len(groups) > _MOVIES_NAMED else "")
@@ -193,4 +194,6 @@ def _pick_movie(plate: xr.DataTree, movie: str | None, path: str | Path) -> xr.D
         raise InputError(f"{path}: the movie '{movie}' failed; `rfscell report` shows the cause")
     node = plate[groups[movie]]
     assert isinstance(node, xr.DataTree)
-    return node.copy(inherit=False)
+    tree = node.copy(inherit=False)
+    tree.encoding["source"] = str(path)
+    return tree

@@ -20,8 +20,8 @@ _CYCLE_DRAWS = 2000
 def tally_forests(tree: xr.DataTree) -> tuple[Tally, list[Tally]]:
     """The reported forest's tally, and those of the posterior samples; without samples, the same again."""
     units, detections = Units.of(tree), read_columns(tree, "detections", [*FATE_COLUMNS, "detection"])
-    frame = detections["frame"].to_numpy() - units.first_frame
-    shared = frame, physical_points(tree, detections), death_shares(detections), units
+    frame = units.place(detections["frame"])
+    shared = frame, physical_points(tree, detections), death_shares(detections.assign(frame=frame)), units
     reported = tally(_reported_predecessors(tree, detections), *shared)
     if "samples" not in tree.children:
         return reported, [reported]
@@ -71,7 +71,7 @@ def _cycle_time(tallies: Sequence[Tally]) -> Interval:
 def in_words(estimate: float, lower: float, upper: float, unit: str = "") -> str:
     """A figure with its interval, or the one bound that is known."""
     if math.isnan(estimate):
-        if math.isinf(upper) and math.isfinite(lower):
+        if math.isinf(upper) and lower > 0:
             return f"longer than {rounded(lower)} {unit}".strip()
         return "not measurable"
     figure = f"{rounded(estimate)} {unit}".strip()

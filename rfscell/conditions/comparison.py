@@ -1,0 +1,148 @@
+"""Each quantity by condition, with wells as the replicates."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
+from rfscell.conditions.layout import read_layout, some_of
+from rfscell.conditions.wells import measure_well, shared_quantities
+from rfscell.core.errors import InputError
+from rfscell.result import MOST_UNDIVIDED, check_level, in_words, open_tree, pick_movie, rounded
+
+_NEVER_NEGATIVE = {
+    "cycle_time",
+    "speed",
+    "growth_rate",
+    "family_size",
+    "death_rate",
+    "mean_squared_displacement",
+}
+_BOUNDS = ("estimate", "lower", "upper")
+_DIFFERENCES = ("difference", "difference_lower", "difference_upper")
+
+
+def compare(store: str | Path, layout: Any, *, control: Any = None, level: float = 0.9) -> pd.DataFrame:
+    """Cycle time, speed, rates and mean measurements for each condition of a plate.
+
+    Args:
+        store: A store of several movies.
+        layout: A table with the columns `movie` and `condition`, or its path. Movies that share a value of
+            an optional column `replicate` or `well` count as one replicate.
+        control: The condition that the others are compared with. By default the layout's first.
+        level: The share of experiments in which an interval should hold the truth.
+
+    Returns:
+        A row for each `quantity` and `condition`: the mean over its `n` wells (`estimate`, `lower`, `upper`,
+        `unit`), its `difference` from the control (`difference_lower`, `difference_upper`), and a `label`.
+        `attrs` holds the `control`, the `level`, each replicate's values as `wells`, and `notes` to read.
+    """
+    check_level(level)
+    plate = open_tree(store)
+    if plate.attrs.get("kind") != "plate":
+        raise InputError(f"{store} holds no plate; track all the movies in one `rfscell run` to compare them")
+    layout = read_layout(layout, plate.attrs)
+    conditions = list(layout["condition"].unique())
+    control = conditions[0] if control is None else str(control)
+    if control not in conditions:
+        raise InputError(f"the layout has no condition '{control}'; choose from {some_of(conditions)}")
+    movies, notes = _open_movies(plate, layout, store)
+    quantities, left_out = shared_quantities(movies)
+    replicates = layout[layout["movie"].isin(list(movies))].groupby(["condition", "replicate"], sort=False)
+    wells = pd.concat(
+        measure_well([movies[name] for name in sites]).assign(condition=condition, replicate=replicate)
+        for (condition, replicate), sites in replicates["movie"]
+    )
+    table = pd.DataFrame(
+        row
+        for name, (label, unit) in quantities.iterrows()
+        for row in _rows(str(name), label, unit, wells[wells["quantity"] == name], conditions, control, level)
+    )
+    counts = replicates.size().groupby("condition").size().reindex(conditions, fill_value=0)
+    if len(few := counts.index[counts < 2]):
+        notes.append(f"An interval needs two wells or more, which these conditions lack: {some_of(few)}.")
+    if (sites := replicates.size().max()) > 1:
+        notes.append(f"Up to {sites} movies were pooled into each replicate.")
+    values = wells[["quantity", "condition", "replicate", "value"]].to_dict("list")
+    table.attrs = {"control": control, "level": level, "wells": values, "notes": notes + left_out}
+    return table
+
+
+def _open_movies(
+    plate: xr.DataTree, layout: pd.DataFrame, store: str | Path
+) -> tuple[dict[str, xr.DataTree], list[str]]:
+    """The layout's movies that were tracked, and notes on the others and on doubtful runs."""
+    named = list(layout["movie"])
+    failures = dict(zip(plate.attrs["movies"], plate["failure"].values, strict=True))
+    movies = {name: pick_movie(plate, name, store) for name in named if not failures[name]}
+    if not movies:
+        raise InputError(f"{store}: every movie of the layout failed; `rfscell report` shows the causes")
+    remarks = {
+        "Not in the layout, and left out": [name for name in failures if name not in named],
+        "Failed to track, and left out": [name for name in named if failures[name]],
+        "Tracked with warnings, which `rfscell report` shows": [
+            name for name, tree in movies.items() if tree.attrs.get("warnings")
+        ],
+    }
+    return movies, [f"{remark}: {some_of(names)}." for remark, names in remarks.items() if names]
+
+
+class _Mean(NamedTuple):
+    """A mean over wells, and whether the truth may lie any distance above or below it."""
+
+    value: float
+    variance: float
+    freedom: float
+    open_above: bool = False
+    open_below: bool = False
+
+    @classmethod
+    def of(cls, wells: pd.DataFrame) -> Self:
+        """The true values scatter as the wells' posterior means do, plus each one's posterior variance."""
+        count, scatter = len(wells), wells["value"].var() + wells["variance"].mean()
+        unfinished = bool(wells["unfinished"].mean() > MOST_UNDIVIDED)
+        return cls(wells["value"].mean(), scatter / max(count, 1), count - 1, unfinished)
+
+    def minus(self, other: Self) -> Self:
+        """With the degrees of freedom of Welch (1947)."""
+        variance, freedom = self.variance + other.variance, 1.0
+        if variance > 0:
+            freedom = 1 / sum((mean.variance / variance) ** 2 / mean.freedom for mean in (self, other))
+        return type(self)(self.value - other.value, variance, freedom, self.open_above, other.open_above)
+
+    def bounds(self, level: float) -> tuple[float, float, float]:
+        """The estimate with Student's interval, or with the one side of it that is known."""
+        half = stdtrit(self.freedom, (1 + level) / 2) * math.sqrt(self.variance)
+        if self.open_above and self.open_below:
+            return np.nan, np.nan, np.nan
+        return (
+            np.nan if self.open_above or self.open_below else self.value,
+            -np.inf if self.open_below else self.value - half,
+            np.inf if self.open_above else self.value + half,
+        )
+
+
+def _rows(
+    name: str, label: str, unit: str, wells: pd.DataFrame, conditions: list[str], control: str, level: float
+) -> list[dict[str, Any]]:
+    groups = {condition: wells[wells["condition"] == condition] for condition in conditions}
+    means, rows = {condition: _Mean.of(group) for condition, group in groups.items()}, []
+    for condition, mean in means.items():
+        own = dict(zip(_BOUNDS, mean.bounds(level), strict=True))
+        if name in _NEVER_NEGATIVE:
+            own["lower"] = np.maximum(own["lower"], 0)
+        difference = [np.nan] * 3 if condition == control else mean.minus(means[control]).bounds(level)
+        row = {"quantity": name, "condition": condition, **own, "n": len(groups[condition]), "unit": unit}
+        rows.append(row | dict(zip(_DIFFERENCES, difference, strict=True)) | {"label": label})
+    return rows
+
+
+def difference_in_words(difference: float, lower: float, upper: float) -> str:
+    """A difference with its interval, or the one bound that is known."""
+    if math.isnan(difference) and math.isfinite(lower) != math.isfinite(upper):
+        return f"at least {rounded(lower)}" if math.isfinite(lower) else f"at most {rounded(upper)}"
+    return "+" * bool(difference > 0) + in_words(difference, lower, upper)

@@ -1,0 +1,159 @@
+"""Tracks over the image."""
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from rfscell.core.errors import InputError
+from rfscell.core.types import Floats
+from rfscell.io.images import open_frames, open_masks
+from rfscell.plot.style import INK, axes, caption, colours, plain, track_rows
+from rfscell.result import Result, Units, edges_of
+
+_CONTRAST = (0.2, 99.9)  # percentiles
+_MASK_GREY = 0.35
+
+
+def tracks(
+    result: Result,
+    colour: Hashable = "family",
+    *,
+    frame: int | None = None,
+    tail: int | None = None,
+    images: Any = None,
+    channel: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The cells of one frame and the ways by which they came, over the image. A volume is seen along z.
+
+    Args:
+        result: A tracked movie.
+        colour: A measurement, or any other column of `result.tracks` or `result.cells`.
+        frame: The frame to show. By default the last.
+        tail: For how many frames back to draw the tracks. By default from the first.
+        images: The movie, one image for each frame. By default the images or masks that were tracked;
+            False for none.
+        channel: The channel of the images, from 0.
+        ax: The axes to draw on.
+    """
+    frames = result.tree["frame"].values
+    if frame is not None and frame not in frames:
+        raise InputError(f"the movie has no frame {frame}; its frames run from {frames[0]} to {frames[-1]}")
+    view = FieldView(result, colour, tail, images, channel, ax)
+    view.show(len(frames) - 1 if frame is None else int(view.units.place(frame)))
+    return view.ax
+
+
+class FieldView:
+    """Axes that can show any frame, on one scale of brightness and colour."""
+
+    def __init__(
+        self,
+        result: Result,
+        colour: Hashable,
+        tail: int | None,
+        images: Any,
+        channel: int | None,
+        ax: Axes | None,
+    ) -> None:
+        if tail is not None and tail < 0:
+            raise InputError(f"the tail is a number of frames, 0 or more, not {tail}")
+        self.units, attributes = Units.of(result.tree), result.tree.attrs
+        self._tail = len(self.units.frames) if tail is None else tail
+        rows, scale = track_rows(result, colour), np.array(attributes["scale"][:2])
+        self._points, self._places = rows[["x", "y"]].to_numpy() * scale, self.units.place(rows["frame"])
+        self._edges = np.column_stack(edges_of(rows))
+        self._backdrop = _Backdrop.find(result, images, channel)
+        low, high = self._backdrop.corners if self._backdrop else _around(self._points)
+        shape = np.clip((high - low)[1] / (high - low)[0], 0.3, 1.5)
+        self.ax = ax = axes(ax, (5.4, 0.3 + 5.2 * shape))
+        self._colours = colours(result, ax, rows["value"], colour)
+        if self._backdrop:
+            extent = low[0], high[0], high[1], low[1]
+            self._image = ax.imshow(np.zeros((1, 1)), cmap="gray", vmin=0, vmax=1, extent=extent)
+        self._lines = ax.add_collection(LineCollection([], linewidths=1, capstyle="round"))
+        self._cells = ax.scatter([], [], s=12, linewidths=0, zorder=3)
+        ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal", xticks=[], yticks=[])
+        ax.spines[:].set_visible(True)
+        _add_scale_bar(ax, high[0] - low[0], attributes.get("unit", ""), "white" if self._backdrop else INK)
+
+    def show(self, place: int) -> None:
+        """Draw the frame at this place in the movie."""
+        age = place - self._places[self._edges[:, 1]]
+        edges, present = self._edges[(age >= 0) & (age < self._tail)], self._places == place
+        self._lines.set(segments=self._points[edges], color=self._colours[edges[:, 1]])
+        self._cells.set(offsets=self._points[present], facecolor=self._colours[present])
+        if self._backdrop:
+            self._image.set_data(self._backdrop.levels(place))
+        hours = f", {self.units.times[place]:.1f} h" if self.units.in_hours else ""
+        caption(self.ax, f"Frame {self.units.frames[place]}{hours}")
+
+
+class _Backdrop:
+    """The images behind the tracks, or the masks as silhouettes."""
+
+    def __init__(self, result: Result, source: Any, channel: int | None, is_mask: bool) -> None:
+        self._movie = movie = (open_masks if is_mask else open_frames)(source, channel=channel)
+        frames, attributes = result.tree["frame"].values, result.tree.attrs
+        if len(movie) == len(frames):
+            self._image_of = np.arange(len(frames))
+        elif frames[0] >= 0 and frames[-1] < len(movie):
+            self._image_of = frames
+        else:
+            raise InputError(
+                f"{movie.source} has {len(movie)} images, but the tracks run from frame {frames[0]} to "
+                f"{frames[-1]}; give an image for each frame"
+            )
+        # Tracks are in pixels, unless they have a unit but no scale; the images' metadata then tells.
+        is_physical = attributes.get("unit") and set(attributes["scale"]) == {1}
+        pixel = np.array((is_physical and movie.scale) or attributes["scale"])[:2]
+        self.corners = -0.5 * pixel, (np.array(movie.shape[::-1][:2]) - 0.5) * pixel
+        self._range = None if is_mask else np.percentile([self._plane(0), self._plane(-1)], _CONTRAST)
+
+    @classmethod
+    def find(cls, result: Result, images: Any, channel: int | None) -> "_Backdrop | None":
+        """The given images, or else those that the store remembers."""
+        if images is not None:
+            return None if images is False else cls(result, images, channel, is_mask=False)
+        origin = result.tree.attrs.get("origin", {})
+        if not (path := origin.get("images") or origin.get("masks")):
+            return None
+        try:
+            return cls(result, path, channel, is_mask=not origin.get("images"))
+        except InputError as error:
+            if Path(path).exists():
+                raise
+            raise InputError(
+                f"the movie is no longer at {path}; say where it is with --images, or draw the tracks "
+                "alone with --no-images (images=False in Python)"
+            ) from error
+
+    def _plane(self, place: int) -> Floats:
+        image = self._movie[self._image_of[place]]
+        return np.nan_to_num((image.max(axis=0) if image.ndim == 3 else image).astype(np.float32))
+
+    def levels(self, place: int) -> Floats:
+        """A frame's brightness, from 0 to 1."""
+        if self._range is None:
+            return _MASK_GREY * (self._plane(place) > 0)
+        low, high = self._range
+        return (self._plane(place) - low) / ((high - low) or 1)
+
+
+def _around(points: Floats) -> tuple[Floats, Floats]:
+    low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(2), np.ones(2))
+    margin = 0.06 * ((high - low).max() or 1)
+    return low - margin, high + margin
+
+
+def _add_scale_bar(ax: Axes, width: float, unit: str, colour: str) -> None:
+    length = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, width)[1]
+    label = plain(f"{length:g} {unit or 'units'}")
+    look = {"frameon": False, "color": colour, "size_vertical": width / 250, "pad": 0.4, "label_top": True}
+    ax.add_artist(AnchoredSizeBar(ax.transData, length, label, "lower right", sep=3, **look))
