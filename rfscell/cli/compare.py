@@ -46,30 +46,21 @@ def compare(
 
 
 def _print(table: "pd.DataFrame") -> None:
-    from rich.table import Table
-
     from rfscell.conditions import difference_in_words
     from rfscell.result import in_words
 
-    control = table.attrs["control"]
+    control, wells = table.attrs["control"], table.groupby("condition", sort=False)["n"].max()
+    console.print("Wells: " + ", ".join(f"{condition} ({count})" for condition, count in wells.items()))
+    table = table.assign(mean=list(map(in_words, table["estimate"], table["lower"], table["upper"])))
+    names, means = (table[column].str.len().max() for column in ("condition", "mean"))
+    console.print(f"\n  {'':{names}}  {'mean of wells':{means}}  difference from {control}", style="dim")
     for (label, unit), rows in table.groupby(["label", "unit"], sort=False):
         console.print(f"{label} ({unit})" if unit else label, style="bold")
-        lines = Table.grid(padding=(0, 2))
         for row in rows.itertuples():
             change = difference_in_words(row.difference, row.difference_lower, row.difference_upper)
-            is_clear = row.difference_lower > 0 or row.difference_upper < 0
-            lines.add_row(
-                f"  {row.condition}",
-                f"{row.n} well{'s' * (row.n != 1)}",
-                in_words(row.estimate, row.lower, row.upper),
-                "" if row.condition == control else f"difference {change}{' *' * is_clear}",
-            )
-        console.print(lines, soft_wrap=False)
-    console.print(
-        f"\nMeans over wells, with 90% intervals. Differences are from '{control}'. A * marks an interval "
-        "that leaves out zero, as one in ten does by chance.",
-        style="dim",
-        soft_wrap=False,
-    )
+            change += " *" * (row.difference_lower > 0 or row.difference_upper < 0)
+            line = f"  {row.condition:{names}}  {row.mean:{means}}  {change * (row.condition != control)}"
+            console.print(line.rstrip())
+    console.print("\nIntervals are 90%. A * marks one without zero, as one in ten is by chance.", style="dim")
     for note in table.attrs["notes"]:
         console.print(note, style="yellow")

@@ -22,7 +22,7 @@ from rfscell.result import Result
 
 _MARK = "Drawn by rfscell"  # in each file's metadata
 _EDITABLE_TEXT: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}
-_VIDEO_DPI = 140
+_VIDEO_DPI = 120
 
 
 def save(ax: Axes, path: str | Path, *, overwrite: bool = False, dpi: float = 300) -> None:
@@ -68,7 +68,7 @@ def _pictures(view: FieldView) -> Iterator[np.ndarray]:
 
 def _write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: float) -> None:
     ffmpeg, first = import_extra("imageio_ffmpeg", "plot"), next(pictures)
-    options = {"fps": fps, "quality": 7, "macro_block_size": 2}
+    options = {"fps": fps, "quality": 6, "macro_block_size": 2}
     container = ["-metadata", f"comment={_MARK}", "-f", "mp4"]
     with closing(
         ffmpeg.write_frames(str(path), first.shape[1::-1], output_params=container, **options)

@@ -25,6 +25,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (4.8, 3.3)) -> Axes:
     """The given axes, or those of a new figure of this size in inches."""
     ax = pyplot.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     return ax
 
 

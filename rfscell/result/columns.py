@@ -37,7 +37,9 @@ class Units(NamedTuple):
         frames, in_hours = tree["frame"].values, "time_h" in tree.variables
         with reading_from(tree):
             times = tree["time_h"].values if in_hours else frames
-        return cls(frames, times.astype(float), in_hours, tree.attrs.get("unit") or "units")
+        in_pixels = tree.attrs.get("origin") and set(tree.attrs["scale"]) == {1}
+        length = tree.attrs.get("unit") or ("pixels" if in_pixels else "units")
+        return cls(frames, times.astype(float), in_hours, length)
 
     @classmethod
     def counted(cls, frames: int, length: str = "") -> Self:

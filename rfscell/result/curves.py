@@ -11,6 +11,7 @@ from rfscell.result.columns import Units, finite, measurement_names, physical_po
 from rfscell.result.survival import Lives
 
 _LONGEST_LAG = 50  # frames
+_FEWEST_PAIRS = 0.25  # of those at the first lag; beyond, the curve shows only the few long tracks
 _LIFE = ["id", "parent", "divides", "first_frame", "last_frame"]
 
 
@@ -30,10 +31,11 @@ def displacement_curve(tree: xr.DataTree) -> pd.DataFrame:
     units, cells = Units.of(tree), _detected_cells(tree)
     points, times = physical_points(tree, cells), units.at(cells["frame"])
     keys = cells["id"].to_numpy() * 2 * len(units.times) + units.place(cells["frame"])
-    rows = []
+    rows: list[tuple[float, float, int]] = []
     for lag in range(1, min(len(units.times) // 2, _LONGEST_LAG) + 1):
         later = np.minimum(np.searchsorted(keys, keys + lag), len(keys) - 1)
-        if len(earlier := np.flatnonzero(keys[later] == keys + lag)):
+        earlier = np.flatnonzero(keys[later] == keys + lag)
+        if len(earlier) > (_FEWEST_PAIRS * rows[0][-1] if rows else 0):
             later = later[earlier]
             squares = ((points[later] - points[earlier]) ** 2).sum(axis=1)
             rows.append(((times[later] - times[earlier]).mean(), squares.mean(), len(earlier)))

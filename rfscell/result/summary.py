@@ -74,13 +74,13 @@ def in_words(estimate: float, lower: float, upper: float, unit: str = "") -> str
         if math.isinf(upper) and lower > 0:
             return f"longer than {rounded(lower)} {unit}".strip()
         return "not measurable"
-    figure = f"{rounded(estimate)} {unit}".strip()
-    low, high = rounded(lower), rounded(upper)
-    return figure if low == high else f"{figure} ({low} to {high})"
+    largest = np.nanmax(np.abs([estimate, lower, upper]))
+    figure, low, high = (rounded(value, largest) for value in (estimate, lower, upper))
+    return f"{figure} {unit}".strip() + (f" ({low} to {high})" if low != high else "")
 
 
-def rounded(value: float) -> str:
-    """Three significant digits, without an exponent."""
-    if abs(value) >= 1000:
-        return f"{value:,.0f}"
-    return np.format_float_positional(value + 0.0, precision=3, fractional=False, trim="-")
+def rounded(value: float, size: float | None = None) -> str:
+    """Without an exponent, and to the third significant digit of `size`, or else its own."""
+    size = abs(value) if size is None else size
+    decimals = max(2 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 0
+    return f"{value:z,.{decimals}f}"
