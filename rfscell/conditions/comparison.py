@@ -1,18 +1,17 @@
 """Each quantity by condition, with wells as the replicates."""
 
-import math
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
 
 from rfscell.conditions.layout import read_layout, some_of
+from rfscell.conditions.means import Mean
 from rfscell.conditions.wells import measure_well, shared_quantities
 from rfscell.core.errors import InputError
-from rfscell.result import MOST_UNDIVIDED, check_level, in_words, open_tree, pick_movie, rounded
+from rfscell.result import check_level, open_tree, pick_movie
 
 _NEVER_NEGATIVE = {
     "cycle_time",
@@ -67,7 +66,7 @@ def compare(store: str | Path, layout: Any, *, control: Any = None, level: float
         notes.append(f"An interval needs two wells or more, which these conditions lack: {some_of(few)}.")
     if (sites := replicates.size().max()) > 1:
         notes.append(f"Up to {sites} movies were pooled into each replicate.")
-    values = wells[["quantity", "condition", "replicate", "value"]].to_dict("list")
+    values = wells.to_dict("list")
     table.attrs = {"control": control, "level": level, "wells": values, "notes": notes + left_out}
     return table
 
@@ -77,7 +76,7 @@ def _open_movies(
 ) -> tuple[dict[str, xr.DataTree], list[str]]:
     """The layout's movies that were tracked, and notes on the others and on doubtful runs."""
     named = list(layout["movie"])
-    failures = dict(zip(plate.attrs["movies"], plate["failure"].values, strict=True))
+    failures = dict(zip(plate.attrs["movies"], np.asarray(plate["failure"]), strict=True))
     movies = {name: pick_movie(plate, name, store) for name in named if not failures[name]}
     if not movies:
         raise InputError(f"{store}: every movie of the layout failed; `rfscell report` shows the causes")
@@ -91,46 +90,11 @@ def _open_movies(
     return movies, [f"{remark}: {some_of(names)}." for remark, names in remarks.items() if names]
 
 
-class _Mean(NamedTuple):
-    """A mean over wells, and whether the truth may lie any distance above or below it."""
-
-    value: float
-    variance: float
-    freedom: float
-    open_above: bool = False
-    open_below: bool = False
-
-    @classmethod
-    def of(cls, wells: pd.DataFrame) -> Self:
-        """The true values scatter as the wells' posterior means do, plus each one's posterior variance."""
-        count, scatter = len(wells), wells["value"].var() + wells["variance"].mean()
-        unfinished = bool(wells["unfinished"].mean() > MOST_UNDIVIDED)
-        return cls(wells["value"].mean(), scatter / max(count, 1), count - 1, unfinished)
-
-    def minus(self, other: Self) -> Self:
-        """With the degrees of freedom of Welch (1947)."""
-        variance, freedom = self.variance + other.variance, 1.0
-        if variance > 0:
-            freedom = 1 / sum((mean.variance / variance) ** 2 / mean.freedom for mean in (self, other))
-        return type(self)(self.value - other.value, variance, freedom, self.open_above, other.open_above)
-
-    def bounds(self, level: float) -> tuple[float, float, float]:
-        """The estimate with Student's interval, or with the one side of it that is known."""
-        half = stdtrit(self.freedom, (1 + level) / 2) * math.sqrt(self.variance)
-        if self.open_above and self.open_below:
-            return np.nan, np.nan, np.nan
-        return (
-            np.nan if self.open_above or self.open_below else self.value,
-            -np.inf if self.open_below else self.value - half,
-            np.inf if self.open_above else self.value + half,
-        )
-
-
 def _rows(
     name: str, label: str, unit: str, wells: pd.DataFrame, conditions: list[str], control: str, level: float
 ) -> list[dict[str, Any]]:
     groups = {condition: wells[wells["condition"] == condition] for condition in conditions}
-    means, rows = {condition: _Mean.of(group) for condition, group in groups.items()}, []
+    means, rows = {condition: Mean.of(group) for condition, group in groups.items()}, []
     for condition, mean in means.items():
         own = dict(zip(_BOUNDS, mean.bounds(level), strict=True))
         if name in _NEVER_NEGATIVE:
@@ -139,10 +103,3 @@ def _rows(
         row = {"quantity": name, "condition": condition, **own, "n": len(groups[condition]), "unit": unit}
         rows.append(row | dict(zip(_DIFFERENCES, difference, strict=True)) | {"label": label})
     return rows
-
-
-def difference_in_words(difference: float, lower: float, upper: float) -> str:
-    """A difference with its interval, or the one bound that is known."""
-    if math.isnan(difference) and math.isfinite(lower) != math.isfinite(upper):
-        return f"at least {rounded(lower)}" if math.isfinite(lower) else f"at most {rounded(upper)}"
-    return "+" * bool(difference > 0) + in_words(difference, lower, upper)

@@ -44,7 +44,7 @@ def _tallies(tree: xr.DataTree) -> list[Tally]:
     real, means = 1 - finite(detections["clutter_probability"]), {}
     for name in names:
         known = np.isfinite(values := finite(detections[name]))
-        means[f"mean_{name}"] = Ratio(values[known] @ real[known], real[known].sum(), known.sum())
+        means[f"mean_{name}"] = Ratio(np.sum(values[known] * real[known]), real[known].sum(), known.sum())
     return [forest._replace(ratios=forest.ratios | means) for forest in tally_forests(tree)[1]]
 
 

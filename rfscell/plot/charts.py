@@ -36,8 +36,8 @@ def cycle_times(result: Result, *, ax: Axes | None = None) -> Axes:
     """The share of cells that have not yet divided, by age, with its 90% band and the mean cycle time."""
     ax, curve = axes(ax), result.survival()
     age, undivided = np.r_[0, curve["age"]], np.r_[1, curve["undivided"]]
-    bounds = (np.r_[1, curve[name]] for name in ("lower", "upper"))
-    ax.fill_between(age, *bounds, step="post", color=BLUE, alpha=0.25, linewidth=0)
+    lower, upper = (np.r_[1, curve[name]] for name in ("lower", "upper"))
+    ax.fill_between(age, lower, upper, step="post", color=BLUE, alpha=0.25, linewidth=0)
     ax.step(age, undivided, where="post", color=BLUE)
     leaving = -np.diff(curve["at_risk"], append=0)
     censored = curve[leaving > curve["divisions"]]

@@ -42,7 +42,7 @@ def tracks(
         channel: The channel of the images, from 0.
         ax: The axes to draw on.
     """
-    frames = result.tree["frame"].values
+    frames = Units.of(result.tree).frames
     if frame is not None and frame not in frames:
         raise InputError(f"the movie has no frame {frame}; its frames run from {frames[0]} to {frames[-1]}")
     view = FieldView(result, colour, tail, images, channel, ax)
@@ -100,7 +100,7 @@ class _Backdrop:
 
     def __init__(self, result: Result, source: Any, channel: int | None, is_mask: bool) -> None:
         self._movie = movie = (open_masks if is_mask else open_frames)(source, channel=channel)
-        frames, attributes = result.tree["frame"].values, result.tree.attrs
+        frames, attributes = Units.of(result.tree).frames, result.tree.attrs
         if len(movie) == len(frames):
             self._image_of = np.arange(len(frames))
         elif frames[0] >= 0 and frames[-1] < len(movie):

@@ -78,8 +78,8 @@ def colours(result: Result, ax: Axes, values: pd.Series, name: Hashable) -> Floa
         if len(kinds) > len(_PALETTE):
             raise InputError(f"'{name}' has {len(kinds)} different values, too many to tell apart by colour")
         handles = [Line2D([], [], color=own) for own in _PALETTE[: len(kinds)]]
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small"}
-        ax.legend(handles, list(map(plain, kinds)), title=plain(name), **place)
+        labels = list(map(plain, kinds))
+        ax.legend(handles, labels, title=plain(name), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return to_rgba_array([*_PALETTE, GREY])[codes]
     numbers = finite(values)
     known = numbers[np.isfinite(numbers)]

@@ -1,6 +1,7 @@
 """Lineage trees."""
 
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,12 @@ def _mark(ax: Axes, cells: pd.DataFrame, height: pd.Series) -> None:
     for label, (times, marker, edge) in marks.items():
         if len(times):
             (keys[label],) = ax.plot(times, height[times.index], marker, color=edge, mfc="white", ms=4.5)
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
-    spacing = {"ncols": len(marks), "fontsize": "small", "handletextpad": 0, "columnspacing": 0.6}
+    look: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1, 1),
+        "borderaxespad": 0,
+        "frameon": False,
+    }
+    look |= {"ncols": len(marks), "fontsize": "small", "handletextpad": 0, "columnspacing": 0.6}
     if keys:  # Not the axes' own legend, which the colours may need.
-        ax.add_artist(Legend(ax, keys.values(), keys, **place, **spacing)).set_clip_on(False)
+        ax.add_artist(Legend(ax, keys.values(), keys, **look)).set_clip_on(False)

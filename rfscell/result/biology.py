@@ -104,25 +104,23 @@ def tally(previous: Integers, frame: Integers, points: Floats, death_share: Floa
     rows = (np.ascontiguousarray(column, np.intc) for column in (previous, frame))
     counted = tally_forest(*rows, np.ascontiguousarray(points, float), death_share, frames, _MARGIN, _LAG)
     divisions, steps, families = counted["divisions"], counted["steps"], counted["families"]
-    change, elapsed = (
-        counted["starts"] + divisions - counted["ends"],
-        np.diff(units.times, prepend=np.nan)[1:],
-    )
+    change = counted["starts"] + divisions - counted["ends"]
     # Entry t of these is about the time from frame t to frame t + 1.
-    present = np.cumsum(change)[:-1]
+    present, elapsed = np.cumsum(change)[:-1], np.diff(units.times)
     followed, exposed = (present - counted["ends"][1:]) * elapsed, present * elapsed
     margin = _MARGIN if frames > 3 * _MARGIN else 0
     inner = slice(margin, frames - 1 - margin)
     deaths, growth = (events[1:][inner].sum() for events in (counted["deaths"], change))
     born, ended, divides = counted["lives"]
+    (squares, spans), (cosines, turns) = counted["spans"], counted["turns"]
     ratios = {
         "speed": Ratio(counted["distance"].sum() * units.speed_factor, steps[1:] @ elapsed, steps.sum()),
         "growth_rate": Ratio(divisions.sum(), followed.sum(), divisions.sum()),
         "family_size": Ratio(families.sum(), len(families), len(families)),
         "death_rate": Ratio(deaths, exposed[inner].sum(), deaths),
         "net_growth": Ratio(growth, exposed[inner].sum(), len(elapsed[inner]) + 1),
-        "mean_squared_displacement": Ratio(*counted["spans"], counted["spans"][1]),
-        "persistence": Ratio(*counted["turns"], counted["turns"][1]),
+        "mean_squared_displacement": Ratio(squares, spans, spans),
+        "persistence": Ratio(cosines, turns, turns),
     }
     return Tally(units.times[ended] - units.times[born], divides > 0, ratios)
 

@@ -34,9 +34,9 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, tree: xr.DataTree) -> Self:
         """Those of a movie's store."""
-        frames, in_hours = tree["frame"].values, "time_h" in tree.variables
+        frames, in_hours = np.asarray(tree["frame"]), "time_h" in tree.variables
         with reading_from(tree):
-            times = tree["time_h"].values if in_hours else frames
+            times = np.asarray(tree["time_h"]) if in_hours else frames
         in_pixels = tree.attrs.get("origin") and set(tree.attrs["scale"]) == {1}
         length = tree.attrs.get("unit") or ("pixels" if in_pixels else "units")
         return cls(frames, times.astype(float), in_hours, length)

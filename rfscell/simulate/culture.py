@@ -1,4 +1,4 @@
-"""Cells in a dish, with a cell cycle: a truth whose biology is known, and which follows no tracker's model."""
+"""Cells in a dish, with a cell cycle: a truth of known biology that follows no tracker's model."""
 
 import numpy as np
 import pandas as pd
