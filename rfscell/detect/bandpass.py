@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from rfscell.core.types import Booleans, Floats, Integers
+from rfscell.detect.pixels import finite_pixels, robust_sd, trend
 
 _NOISE_WINDOW_PIXELS = 10_000
 _PROBES = 40_000  # pixels from which a frame's statistics are taken
@@ -59,7 +60,7 @@ class Spectrum:
             self._noise, is_exposed = _local_noise(pixels)
         exposed = np.flatnonzero(np.broadcast_to(is_exposed, self.shape))
         self._probes = exposed[:: len(exposed) // _PROBES | 1].copy()
-        self._coefficients = fft.dctn(pixels - _trend(pixels))
+        self._coefficients = fft.dctn(pixels - trend(pixels))
 
     def peaks(self, band: Band, lowest_score: float, spread: float | None = None) -> Peaks:
         """The peaks above a score. The noise's `spread` is measured unless it is given."""
@@ -119,24 +120,24 @@ class Spectrum:
 
     def _noise_spread(self, band: Band, heights: Floats) -> float:
         probed = heights.flat[self._probes]
-        spread = _spread(probed)
+        spread = robust_sd(probed)
         # Where nothing stands out, the cells may be so crowded that they themselves are the spread.
         if np.quantile(probed, 0.999) < _STANDS_OUT * spread:
             leans_upward = np.mean(probed.clip(-3 * spread, 3 * spread)) > 0.05 * spread
             if leans_upward and self._is_noise_white:
-                spread = min(spread, 1.2 * _spread(self._probe(Band(band.centre / 4, band.centre / 2))))
+                spread = min(spread, 1.2 * robust_sd(self._probe(Band(band.centre / 4, band.centre / 2))))
             spread = min(spread, self._most_spread)
         # In an image without noise, rounding errors must not pass for spots.
         return max(spread, 1.0, 1e-3 * float(heights.max()))
 
     @cached_property
     def _is_noise_white(self) -> bool:
-        return _spread(self._probe(Band(0, 0.7))) < 1.2
+        return robust_sd(self._probe(Band(0, 0.7))) < 1.2
 
     @cached_property
     def _most_spread(self) -> float:
         """Noise that is blurred over about a pixel spreads wide filters more, but only so much more."""
-        excess_variance = max(_spread(self._probe(Band(1, 2))) ** 2 - 1, 0)
+        excess_variance = max(robust_sd(self._probe(Band(1, 2))) ** 2 - 1, 0)
         return math.sqrt(1.3 + 9 * excess_variance)
 
     @cached_property
@@ -154,15 +155,6 @@ class Spectrum:
         return self._pixel_skewness * math.prod(float(np.sum(k**3) / np.sum(k**2) ** 1.5) for k in kernels)
 
 
-def finite_pixels(frame: np.ndarray) -> Floats:
-    """A copy in floating point, with missing pixels at the median."""
-    pixels = np.array(frame, float)
-    known = np.isfinite(pixels)
-    if not known.all():
-        pixels[~known] = np.median(pixels[known]) if known.any() else 0
-    return pixels
-
-
 def values_at(image: Floats, places: Integers) -> Floats:
     """The pixels at rows of indices; past an edge, the pixel on the edge."""
     return image[tuple(np.clip(places, 0, np.array(image.shape) - 1).T)].astype(float)
@@ -170,20 +162,6 @@ def values_at(image: Floats, places: Integers) -> Floats:
 
 def _outer(vectors: list[Floats]) -> Floats:
     return reduce(np.multiply.outer, vectors)
-
-
-def _spread(values: Floats) -> float:
-    """A standard deviation that ignores outliers."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
-
-
-def _trend(pixels: Floats) -> Floats:
-    """A smooth fit to the background. Its slope would otherwise be mirrored into a ridge at each edge."""
-    for axis, length in enumerate(pixels.shape):
-        powers = np.vander(np.linspace(-1, 1, length, dtype=np.float32), min(4, 1 + length // 40))
-        basis = np.linalg.qr(powers).Q
-        pixels = np.moveaxis(np.moveaxis(pixels, axis, -1) @ basis @ basis.T, -1, axis)
-    return pixels
 
 
 def _local_noise(pixels: Floats) -> tuple[Floats, Booleans]:

@@ -17,7 +17,8 @@ from scipy import spatial
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.detect.bandpass import Band, Peaks, Spectrum, finite_pixels, values_at
+from rfscell.detect.bandpass import Band, Peaks, Spectrum, values_at
+from rfscell.detect.pixels import finite_pixels, sample_frames, without_padding
 
 _SAMPLED_FRAMES = 6
 _SAMPLED_PIXELS = 2**20  # of each sampled frame
@@ -29,7 +30,7 @@ _THRESHOLDS = np.arange(3, 8, 0.02)
 _FAINT_STEPS = 20  # the thresholds between which peaks check the model of the noise
 _CERTAIN_SCORE = 5.0
 _BRIGHT_SCORE = 10.0
-_FALSE_ALARM_COST = 0.5  # relative to a miss: a tracker can discard clutter, but not invent a detection
+_FALSE_ALARM_COST = 0.5  # relative to a miss: a tracker can discard a detection, but not invent one
 _FALSE_ALARMS = 0.001  # for each spot found; in pure noise, for the whole sample
 _FAINTEST_SHARE = 0.15  # of the typical spot's score; fainter peaks are debris or the filter's ripples
 _MOST_ELONGATION = 4.0  # longer peaks lie on edges
@@ -66,7 +67,7 @@ def detect_spots(
         standard deviations of the noise; `intensity`, its height above the background; and `elongation`,
         1 for a round spot. The table's `attrs` hold the `sigma` and `threshold` used.
     """
-    aspect = _aspect(images, scale)
+    aspect = pixel_aspect(images, scale)
     if sigma is not None and not 0 < sigma < math.inf:
         raise InputError(f"The spots' sigma must be a positive number of pixels, not {sigma}.")
     fit = _fit_filter(images, aspect, sigma)
@@ -78,7 +79,7 @@ def detect_spots(
     return table
 
 
-def _aspect(images: Any, scale: Sequence[float] | None) -> Floats:
+def pixel_aspect(images: Any, scale: Sequence[float] | None) -> Floats:
     """A pixel's length along each array axis, relative to its length along x."""
     shape = np.shape(images[0]) if len(images) else ()
     if len(shape) not in (2, 3) or min(shape) < 2:
@@ -90,29 +91,14 @@ def _aspect(images: Any, scale: Sequence[float] | None) -> Floats:
 
 
 def _fit_filter(images: Any, aspect: Floats, sigma: float | None) -> _Fit:
-    numbers = np.unique(np.linspace(0, len(images) - 1, _SAMPLED_FRAMES).astype(int)).tolist()
-    sample = [Spectrum(_busiest_part(_without_padding(images[number])[0]), aspect) for number in numbers]
+    numbers = sample_frames(images, _SAMPLED_FRAMES)
+    sample = [Spectrum(_busiest_part(without_padding(images[number])[0]), aspect) for number in numbers]
     sigma = sigma or _typical_sigma(sample)
     # A sharp filter parts close neighbours, but only bright spots have the signal to spare.
     sharp = _try_filter(sample, sigma, Band(0.7 * sigma, 1.4 * sigma))
     if sharp.typical_score > _BRIGHT_SCORE:
         return sharp
     return _try_filter(sample, sigma, Band(0.8 * sigma, 8 * sigma))
-
-
-def _without_padding(image: np.ndarray) -> tuple[np.ndarray, Integers]:
-    """The image and its origin without the margins of drift correction, whose edges pass for spots."""
-    image = np.asarray(image)
-    origin = np.zeros(image.ndim, int)
-    is_lit = ((image != 0) & ~np.isnan(image)).reshape(-1, *image.shape[-2:]).any(axis=0)
-    rows, columns = np.flatnonzero(is_lit.any(axis=1)), np.flatnonzero(is_lit.any(axis=0))
-    if min(len(rows), len(columns)) < 2:
-        return image, origin
-    box = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-    if is_lit[box].mean() < 0.95 or is_lit[box].size < is_lit.size / 4:
-        return image, origin  # cells on a dark field
-    origin[-2:] = rows[0], columns[0]
-    return image[..., *box], origin
 
 
 def _busiest_part(frame: np.ndarray) -> np.ndarray:
@@ -198,7 +184,7 @@ def _best_threshold(found: Integers, false: Floats) -> float:
 
 
 def _spots(image: np.ndarray, aspect: Floats, fit: _Fit, threshold: float) -> dict[str, Floats]:
-    pixels, origin = _without_padding(image)
+    pixels, origin = without_padding(image)
     frame = Spectrum(pixels, aspect)
     peaks = frame.peaks(fit.band, threshold, fit.spread)
     response, places = peaks.response, peaks.places
