@@ -10,6 +10,7 @@ import re
 import shutil
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from typing import TYPE_CHECKING
 
 import locket
 
+from rfscell.core import urls
 from rfscell.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 IsOwn = Callable[[Path], bool]
 """Tells whether an existing file or folder is rfscell's own output of the expected sort."""
 
-_DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_LITTER = {".DS_Store", ".directory", "@eaDir", "Thumbs.db", "desktop.ini", urls.PROBE}
 _TRACKS_HEADER = re.compile(rb"frame,id,parent,x,y,(z,)?detected,detection,link_probability")
 # A cell starts after a semicolon too, where that is the list separator. A signed number is harmless.
 _FORMULA = re.compile(r"(^|;)(?=\t|[\s\"]*(?![+-][0-9.]+(?:[eE][+-]?[0-9]+)?(?:;|\Z))[=+\-@])")
@@ -42,9 +44,13 @@ def check(path: str | Path, overwrite: bool, is_own: IsOwn) -> None:
         raise InputError(f"{path}: {folder} is a file, not a folder; choose another path")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path}: no permission to write in {folder}; choose another path")
-    if not target.exists() or _is_empty(target):
-        return
-    if not is_own(target):
+    if target.exists() and not _is_empty(target):
+        require_replaceable(path, overwrite, is_own(target))
+
+
+def require_replaceable(path: str | Path, overwrite: bool, is_own: bool) -> None:
+    """Raise unless what is at `path` may be replaced."""
+    if not is_own:
         raise InputError(
             f"{path} already exists and holds something other than rfscell's output of this kind, "
             "which not even --overwrite replaces; choose another path"
@@ -107,21 +113,31 @@ def recover(path: str | Path) -> None:
 def workspaces(path: str | Path) -> list[Path]:
     """The folders in which `path` is being written, or was until its writer was killed."""
     target = _resolve(path)
+    prefixes = (_prefix(target), f".{target.name}.rfscell-unfinished-")  # The second is release 0.1's.
     try:
-        return [entry for entry in target.parent.iterdir() if entry.name.startswith(_prefix(target))]
+        return [entry for entry in target.parent.iterdir() if entry.name.startswith(prefixes)]
     except OSError:
         return []
 
 
 def checkpoint_folder(path: str | Path) -> Path:
-    """Where a long run keeps its work until the store at `path` is finished."""
+    """Where a long run keeps its work until the store at `path` is finished. It is always on a disk."""
+    if urls.is_url(path):
+        url = urls.locate(path)
+        name = re.sub(r"[^\w.-]", "_", url.name)
+        return Path.cwd() / f"{name}.{_digest(str(url).rstrip('/'))}.unfinished"
     target = _resolve(path)
     return target.with_name(f"{target.name}.unfinished")
 
 
 def entries(folder: Path) -> list[Path]:
     """What a folder holds, but for the files that desktops leave everywhere."""
-    return [entry for entry in folder.iterdir() if entry.name not in _DESKTOP_LITTER]
+    return [entry for entry in folder.iterdir() if not is_litter(entry.name)]
+
+
+def is_litter(name: str) -> bool:
+    """Whether a desktop or a file server made this file of its own accord. macOS makes a `._x` for an `x`."""
+    return name in _LITTER or name.startswith("._")
 
 
 def head(path: Path) -> bytes:
@@ -139,7 +155,9 @@ def _as_plain_text(value: object) -> str:
 
 def _resolve(path: str | Path) -> Path:
     """The real destination, so that a symbolic link stays one and the rename stays on one disk."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    if urls.is_url(path):
+        raise InputError(f"{urls.locate(path)}: only a store can be written to a URL; give a path on a disk")
+    target = Path(os.path.realpath(urls.locate(path)))
     if not target.name:
         raise InputError(f"{path} is the root folder; choose another path")
     return target
@@ -155,7 +173,12 @@ def _is_empty(path: Path) -> bool:
 
 
 def _prefix(target: Path) -> str:
-    return f".{target.name}.rfscell-unfinished-"
+    """Of one short length for every name, since Windows allows a path only 259 characters."""
+    return f".rfscell-{_digest(target.name)}-"
+
+
+def _digest(text: str) -> str:
+    return f"{zlib.crc32(os.fsencode(text)):08x}"
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 
 from rfscell._ext.glmb import Glmb
 from rfscell.core.errors import InputError
+from rfscell.core.mapper import Mapper, map_on_threads
 from rfscell.core.posterior import Posterior
 from rfscell.core.types import Floats
 from rfscell.filter.births import births
@@ -15,7 +16,6 @@ from rfscell.filter.options import FilterOptions
 from rfscell.filter.settings import kernel_settings
 from rfscell.filter.whole_field import draw_whole_field
 from rfscell.model import Model
-from rfscell.runner.parallel import Mapper, map_on_threads
 
 # A birth is pruned as if its odds against clutter were at least this many times the pruning threshold.
 # True odds can be far lower, and only the next detection tells a newcomer from clutter.

@@ -7,8 +7,8 @@ import numpy as np
 from rfscell._ext.children import draw_children
 from rfscell._ext.gibbs import Table
 from rfscell._ext.rows import unique_rows
+from rfscell.core.mapper import Mapper
 from rfscell.core.types import Floats, Integers
-from rfscell.runner.parallel import Mapper
 
 Rows = tuple[Integers, Integers, Floats]  # items, where each row ends, log weights
 

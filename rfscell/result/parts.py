@@ -5,13 +5,17 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-import zarr
 
-from rfscell.core import atomic
-from rfscell.result.store import consolidate, is_store, save_tree
+from rfscell.core import urls
+from rfscell.result.store import new_store, write_tree
+from rfscell.result.zarr_files import consolidate
+
+if TYPE_CHECKING:
+    import zarr
 
 
 class Parts:
@@ -20,8 +24,10 @@ class Parts:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def add_array(self, path: str, sizes: Mapping[str, int], dtype: np.dtype, block: int) -> zarr.Array:
+    def add_array(self, path: str, sizes: Mapping[str, int], dtype: np.dtype, block: int) -> "zarr.Array":
         """An array of floats that is to be written in blocks along its first dimension."""
+        import zarr
+
         shape = tuple(sizes.values())
         return zarr.create_array(
             self._folder / path,
@@ -36,19 +42,26 @@ class Parts:
 
     def add_store(self, path: str, store: Path) -> None:
         """Another store, as a group."""
-        shutil.copytree(store, self._folder / path, copy_function=_link_or_copy)
+        for key in urls.files(store):
+            (self._folder / path / key).parent.mkdir(parents=True, exist_ok=True)
+            _link_or_copy(store / key, self._folder / path / key)
 
 
 @contextmanager
 def saving_in_parts(tree: xr.DataTree, path: str | Path, overwrite: bool) -> Iterator[Parts]:
     """Save a tree with what the block adds to it, whole or not at all."""
-    with atomic.atomic_folder(path, overwrite, is_store) as folder:
-        save_tree(tree, folder)
+    with new_store(path, overwrite) as folder:
+        write_tree(tree, folder)
         yield Parts(folder)
         consolidate(folder)
 
 
-def _link_or_copy(source: str, target: str) -> None:
+def _link_or_copy(source: Path, target: Path) -> None:
+    if urls.is_url(source):
+        with urls.reaching(source):
+            content = source.read_bytes()
+        target.write_bytes(content)
+        return
     try:
         os.link(source, target)
     except OSError:

@@ -1,70 +1,118 @@
-"""Saving a tree as a Zarr store, and opening it again."""
+"""Saving a tree as a Zarr store, on a disk or at a URL, and opening it again."""
 
 import json
-import math
-import warnings
+import re
+import shutil
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from threading import Lock
 from typing import Any
 
 import xarray as xr
-import zarr
-from zarr.abc.buffer import Buffer
-from zarr.storage import LocalStore, MemoryStore
 
-from rfscell.core import atomic
-from rfscell.core.errors import InputError
+from rfscell.core import atomic, urls
+from rfscell.core.errors import InputError, MachineError
 from rfscell.core.version import __version__
 from rfscell.result.tables import storable_names
+from rfscell.result.zarr_files import METADATA, chunk_keys, zarr_files
 
 FORMAT_VERSION = 1
-_METADATA = "zarr.json"
-_CHUNK_SIZE = 2**16  # values; a few frames of a large table
-_CHUNK_PREFIX = "c."
-_WARNING_FILTERS = Lock()  # All threads share them.
+_STAMP = {"format_version": FORMAT_VERSION, "rfscell_version": __version__}
+_UPLOADING = {"zarr_format": 3, "node_type": "group", "attributes": _STAMP | {"uploading": True}}
+_ZARR_FILE = re.compile(r"(.*/)?zarr\.json|.+/c([./]\d+)*")
+# By these members a movie, a plate and a study are known when the root's metadata is lost.
+_MEMBERS = (
+    {"tracks", "lineage", "detections", "cardinality_mean"},
+    {"movies", "failure", "mean_link_probability"},
+    {"truth", "failure", "true_cardinality"},
+)
 
 
 def check_store_path(path: str | Path, overwrite: bool) -> None:
     """Raise now what saving a store at `path` would raise at the end of a long run."""
-    atomic.check(path, overwrite, is_store)
+    if not urls.is_url(path):
+        atomic.check(path, overwrite, _is_replaceable)
+        return
+    folder = urls.locate(path)
+    if str(folder).startswith("http"):
+        raise InputError(f"{folder} can only be read; write to a folder or to an object store")
+    with urls.reaching(folder):
+        if folder.is_file() or not all(map(_is_litter, urls.files(folder))):
+            atomic.require_replaceable(folder, overwrite, _is_replaceable(folder))
+        urls.try_writing(folder)
 
 
-def is_store(path: Path) -> bool:
-    """Whether a folder is a store of rfscell's, of any kind or version, and holds nothing else."""
-    return "rfscell_version" in _root_metadata(path).get("attributes", {}) and all(
-        entry.name == _METADATA or (entry / _METADATA).is_file() for entry in atomic.entries(path)
-    )
+def is_store(path: str | Path) -> bool:
+    """Whether a folder is a store of rfscell's, of any kind or version, whole or damaged."""
+    folder = urls.locate(path)
+    root = _read(folder / METADATA)
+    if metadata := _parse(root):
+        return "rfscell_version" in metadata["attributes"]
+    with urls.reaching(folder):
+        members = {entry.name for entry in folder.iterdir()} if folder.is_dir() else set()
+    return b'"rfscell_version"' in root or any(known <= members for known in _MEMBERS)
 
 
-def finished_attributes(path: Path) -> dict[str, Any]:
+def finished_attributes(path: str | Path) -> dict[str, Any]:
     """The root's attributes, without opening the store; none unless a finished store is there."""
-    metadata = _root_metadata(path)
+    metadata = _root_metadata(urls.locate(path))
     return metadata["attributes"] if metadata.get("consolidated_metadata") else {}
+
+
+def is_half_uploaded(path: str | Path) -> bool:
+    """Whether a run was stopped while it copied its store to this URL."""
+    return "uploading" in _root_metadata(urls.locate(path)).get("attributes", {})
+
+
+def lost_chunk(path: str | Path) -> str | None:
+    """The key of a chunk that a finished store lacks, if there is one."""
+    folder = urls.locate(path)
+    present = set(urls.files(folder))
+    with reading(path):
+        nodes = _root_metadata(folder)["consolidated_metadata"]["metadata"]
+        keys = (key for name, node in nodes.items() if "shape" in node for key in chunk_keys(name, node))
+        return next((key for key in keys if key not in present), None)
 
 
 def save_tree(tree: xr.DataTree, path: str | Path, overwrite: bool = False) -> None:
     """Write a store that appears whole or not at all."""
-    check_store_path(path, overwrite)
-    save_files(encode_tree(tree), path, overwrite)
+    with new_store(path, overwrite) as folder:
+        write_tree(tree, folder)
+
+
+def encode_tree(tree: xr.DataTree) -> dict[str, bytes]:
+    """The store's files, for a process that cannot reach its place."""
+    return dict(zarr_files(_stamped(tree)))
 
 
 def save_files(files: Mapping[str, bytes], path: str | Path, overwrite: bool = False) -> None:
     """Write the store that `encode_tree` has made, here or in another process."""
-    with atomic.atomic_folder(path, overwrite, is_store) as folder:
-        # The root comes last, so that nothing opens a part of the store.
-        for key in sorted(files, key=lambda key: key == _METADATA):
-            (folder / key).parent.mkdir(parents=True, exist_ok=True)
-            (folder / key).write_bytes(files[key])
+    with new_store(path, overwrite) as folder:
+        _write(files.items(), folder)
+
+
+def new_store(path: str | Path, overwrite: bool) -> AbstractContextManager[Path]:
+    """An empty folder on a disk, which becomes the store when the block ends without an error."""
+    if urls.is_url(path):
+        return _uploaded(urls.locate(path), overwrite)
+    return atomic.atomic_folder(path, overwrite, _is_replaceable)
+
+
+def write_tree(tree: xr.DataTree, folder: Path) -> None:
+    """Fill the folder of a `new_store`."""
+    _write(zarr_files(_stamped(tree)), folder)
 
 
 def open_tree(path: str | Path) -> xr.DataTree:
     """Check a store of any kind and open it. Its arrays are read when they are used."""
-    folder = Path(path).expanduser()
-    _require_finished_store(folder)
+    from rfscell.result.watched import watched_store
+
+    folder = urls.locate(path)
+    with urls.reaching(folder):
+        _require_finished_store(folder)
+        store: Any = watched_store(folder)  # xarray's annotation omits stores.
     with reading(path):
-        store: Any = _WatchedStore(folder.resolve(), read_only=True)  # xarray's annotation omits stores.
         return xr.open_datatree(store, engine="zarr")
 
 
@@ -85,78 +133,88 @@ def reading(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged ({error}); copy it again, or repeat the run") from error
 
 
-class _WatchedStore(LocalStore):
-    """A store that refuses to mix two results, or to read a lost chunk as zeros as Zarr would."""
-
-    def __init__(self, root: Path | str, *, read_only: bool = False) -> None:
-        super().__init__(root, read_only=read_only)
-        self._identity = self._identify()
-
-    def _identify(self) -> tuple[int, int] | None:
-        metadata = self.root / _METADATA
-        return (metadata.stat().st_size, metadata.stat().st_mtime_ns) if metadata.exists() else None
-
-    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Buffer | None:
-        content = await super().get(key, prototype, byte_range)
-        if self._identify() != self._identity:
-            raise InputError(f"{self.root} was replaced or removed while it was open; open it again")
-        if content is None and key.rpartition("/")[2].startswith(_CHUNK_PREFIX):
-            raise InputError(f"{self.root} is incomplete: it lacks {key}; copy it again, or repeat the run")
-        return content
-
-
-def encode_tree(tree: xr.DataTree) -> dict[str, bytes]:
-    """The store's files. Zarr's own writer is slower, and its threads would write on after Ctrl-C."""
+def _stamped(tree: xr.DataTree) -> xr.DataTree:
     tree = tree.copy()
-    tree.attrs = {"format_version": FORMAT_VERSION, "rfscell_version": __version__} | tree.attrs
-    encoding = {
-        node.path: {name: _layout(array) for name, array in node.to_dataset(inherit=False).variables.items()}
-        for node in tree.subtree
-    }
-    files: dict[str, Buffer] = {}
-    store = MemoryStore(files)
-    # xarray would consolidate anew after every group.
-    tree.to_zarr(store, encoding=encoding, zarr_format=3, consolidated=False, write_empty_chunks=True)
-    consolidate(store)
-    return {key: content.to_bytes() for key, content in files.items()}
+    tree.attrs = _STAMP | tree.attrs
+    return tree
 
 
-def consolidate(store: MemoryStore | Path) -> None:
-    """Gather all metadata in the root, which marks a store as finished."""
-    with _WARNING_FILTERS, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(store)
+def _write(files: Iterable[tuple[str, bytes]], folder: Path) -> None:
+    for key, content in files:
+        (folder / key).parent.mkdir(parents=True, exist_ok=True)
+        (folder / key).write_bytes(content)
 
 
-def _layout(variable: xr.Variable) -> dict[str, Any]:
-    """Chunks that are cut along the first dimension only, each a file beside its array's metadata."""
-    if not variable.ndim:
-        return {}
-    length, *rest = (max(size, 1) for size in variable.shape)
-    return {
-        "chunks": (min(length, math.ceil(_CHUNK_SIZE / math.prod(rest))), *rest),
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-    }
-
-
-def _root_metadata(folder: Path) -> dict[str, Any]:
+@contextmanager
+def _uploaded(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Object stores cannot rename a folder, so the root says "unfinished" until all else has arrived."""
+    check_store_path(folder, overwrite)
+    staged = Path(tempfile.mkdtemp(prefix="rfscell-", suffix=".zarr"))
     try:
-        metadata = json.loads((folder / _METADATA).read_bytes())
-    except (FileNotFoundError, NotADirectoryError, ValueError, RecursionError):
+        yield staged
+    except BaseException:
+        shutil.rmtree(staged)
+        raise
+    try:
+        check_store_path(folder, overwrite)  # Another program may have taken the name meanwhile.
+        with urls.reaching(folder):
+            (folder / METADATA).write_bytes(json.dumps(_UPLOADING).encode())
+            urls.remove(folder, [key for key in urls.files(folder) if key != METADATA])
+            urls.upload(staged, folder, [key for key in urls.files(staged) if key != METADATA])
+            urls.upload(staged, folder, [METADATA])
+    except InputError as error:
+        raise MachineError(f"{error}. The finished store is kept in {staged}") from error
+    shutil.rmtree(staged)
+
+
+def _is_replaceable(folder: Path) -> bool:
+    """Whether a folder is a store that holds no file of the user's."""
+    return is_store(folder) and all(
+        _ZARR_FILE.fullmatch(key) or _is_litter(key) for key in urls.files(folder)
+    )
+
+
+def _is_litter(key: str) -> bool:
+    return any(map(atomic.is_litter, key.split("/")))
+
+
+def _read(file: Path) -> bytes:
+    with urls.reaching(file.parent):
+        try:
+            return file.read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return b""
+
+
+def _parse(content: bytes) -> dict[str, Any]:
+    try:
+        metadata = json.loads(content)
+    except (ValueError, RecursionError):
         return {}
     return metadata if isinstance(metadata, dict) and isinstance(metadata.get("attributes"), dict) else {}
 
 
+def _root_metadata(folder: Path) -> dict[str, Any]:
+    return _parse(_read(folder / METADATA))
+
+
 def _require_finished_store(folder: Path) -> None:
     unfinished = f"{folder} is unfinished: its run is still going or was stopped; continue it with --resume"
-    if not folder.exists():
-        was_begun = bool(atomic.workspaces(folder)) or atomic.checkpoint_folder(folder).exists()
-        atomic.recover(folder)
+    metadata = _root_metadata(folder)
+    if not metadata and not folder.exists():
+        was_begun = atomic.checkpoint_folder(folder).exists()
+        if not urls.is_url(folder):
+            was_begun |= bool(atomic.workspaces(folder))
+            atomic.recover(folder)
         if not folder.exists():
             raise InputError(unfinished if was_begun else f"{folder}: no such store; check the path")
-    metadata = _root_metadata(folder)
+        metadata = _root_metadata(folder)
     attributes = metadata.get("attributes", {})
     version = attributes.get("format_version")
+    if not metadata and is_store(folder):
+        raise InputError(
+            f"{folder} is damaged: its {METADATA} is lost or cut short; copy it again, or repeat the run"
+        )
     if "rfscell_version" not in attributes or not isinstance(version, int):
         raise InputError(
             f"{folder} is not an rfscell store, or not all of one; give the folder that `rfscell run` wrote"

@@ -14,12 +14,12 @@ import locket
 import numpy as np
 import pandas as pd
 
-from rfscell.core import atomic
+from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
-from rfscell.core.errors import InputError
+from rfscell.core.errors import InputError, MachineError
 from rfscell.model import Model
 from rfscell.result import check_store_path, finished_attributes
-from rfscell.runner.parallel import MachineError
+from rfscell.result.store import is_half_uploaded, lost_chunk
 from rfscell.runner.pipeline import Job
 
 Fingerprint = dict[str, str]
@@ -81,13 +81,17 @@ class Checkpoint:
     """
 
     def __init__(self, store: str | Path, wanted: Fingerprint, resume: bool, overwrite: bool) -> None:
-        self.store, self.folder = Path(store).expanduser(), atomic.checkpoint_folder(store)
+        self.store, self.folder = urls.locate(store), atomic.checkpoint_folder(store)
         self._fingerprint, self._held, self._owned = wanted, ExitStack(), False
         self._begun, self._due = time.monotonic(), dict[str, float]()
         check_store_path(store, overwrite or resume)
         earlier = finished_attributes(self.store) if resume else {}
         self.finished = earlier.get("fingerprint") == wanted
-        self.replaces = overwrite or self.finished
+        if self.finished and (lost := lost_chunk(store)):
+            if not overwrite:
+                raise InputError(f"{self.store} is damaged: it lacks {lost}; replace it with --overwrite")
+            self.finished = False
+        self.replaces = overwrite or self.finished or (resume and is_half_uploaded(store))
         if "fingerprint" in earlier and not self.replaces and not self.folder.exists():
             require_same(earlier["fingerprint"], wanted, self.store)
         check_store_path(store, self.replaces)

@@ -1,63 +1,48 @@
-"""Private: where independent pieces of work run, on this process's threads or on a Dask cluster."""
+"""Where independent pieces of work run: on this process's threads or on a Dask cluster."""
 
+import asyncio
 import logging
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
 from queue import Empty, SimpleQueue
 from threading import Thread
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from rfscell.core.errors import InputError
-from rfscell.core.version import __version__
+from rfscell.core.errors import InputError, MachineError
+from rfscell.core.mapper import Mapper, Outcome, map_in_turn, map_on_threads
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
-Outcome = TypeVar("Outcome")
+__all__ = [
+    "Cluster",
+    "Failure",
+    "MachineError",
+    "Mapper",
+    "Task",
+    "Threads",
+    "attempt",
+    "connect",
+    "local_client",
+    "map_in_turn",
+    "map_on_threads",
+]
+
 Key = TypeVar("Key")
 Task = Callable[[], Any]
 
 _CONNECT_SECONDS = 4
+_WORKER_WAIT = "60s"  # unless Dask's configuration has `rfscell.worker-wait`
 _MOST_THREADS = 4  # for whole trials and movies, whose Python parts take turns
 _MOST_WORKERS = 512
 _KILLED = "every worker that took this on died, most likely for lack of memory; give the workers more"
-
-
-class Mapper(Protocol):
-    """Calls `function(common, piece)` for every piece, and returns the outcomes in the pieces' order.
-
-    The function may run in another process, so it must change neither argument.
-    """
-
-    def __call__(
-        self, function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]
-    ) -> list[Outcome]: ...
-
-
-def map_in_turn(function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]) -> list[Outcome]:
-    """The `Mapper` of work that is itself one task among many."""
-    return [function(common, piece) for piece in pieces]
-
-
-def map_on_threads(
-    function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]
-) -> list[Outcome]:
-    """The default `Mapper`: this process's threads, for kernels that release the GIL."""
-    if len(pieces) < 2:
-        return map_in_turn(function, common, pieces)
-    import dask.threaded
-
-    graph = {f"piece-{number}": (partial(function, common, piece),) for number, piece in enumerate(pieces)}
-    return list(dask.threaded.get(graph, list(graph)))
-
-
-class MachineError(InputError):
-    """A cluster or a disk has stopped a run that could go on once that is mended."""
+_log = logging.getLogger("rfscell")
 
 
 @dataclass(frozen=True)
@@ -73,6 +58,8 @@ def attempt(task: Callable[[], Outcome]) -> Outcome | Failure:
         return task()
     except InputError as error:
         return Failure(str(error))
+    except MemoryError:
+        return Failure("there is not enough memory for this; run fewer at once, or use a larger machine")
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")
 
@@ -98,61 +85,98 @@ class Cluster:
     """A Dask cluster as the place of work. Tasks carry their data, so workers need no shared disk."""
 
     def __init__(self, client: "Client") -> None:
-        self._client = client
+        from rfscell.runner.transport import pack, unpack
+
+        self._client, self._wait = client, _worker_wait()
         with self._connected():
-            replies = client.run(_sealed(tuple))
+            replies = client.run(pack(tuple))
         for reply in replies.values():
-            _unsealed(reply)
+            unpack(reply)
+        self._had_workers = bool(replies)
+        self._deadline: float | None = None
         if not replies:
-            logging.getLogger("rfscell").warning("The Dask cluster has no workers yet; waiting for them.")
+            _log.warning("The Dask cluster has no workers yet; waiting for them.")
 
     def map(
         self, function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]
     ) -> list[Outcome]:
         """A `Mapper` that gives each thread of the cluster one share, since round trips are slow."""
-        from distributed import KilledWorker
-
         if len(pieces) < 2:
             return map_in_turn(function, common, pieces)
         with self._connected():
             count = min(self._threads(), len(pieces))
-            shares = [partial(map_in_turn, function, common, pieces[first::count]) for first in range(count)]
-            try:
-                done = [_unsealed(reply) for reply in self._client.gather(list(map(self._submit, shares)))]
-            except KilledWorker:
-                raise MachineError(_KILLED) from None
+        shares = (partial(map_in_turn, function, common, pieces[first::count]) for first in range(count))
+        done = {}
+        for first, outcomes in self._run(enumerate(shares)):
+            if isinstance(outcomes, Failure):
+                raise MachineError(outcomes.cause)
+            done[first] = outcomes
         return [done[place % count][place // count] for place in range(len(pieces))]
 
     def outcomes(self, tasks: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
         """Each task's outcome or `Failure` as it ends. Only a few tasks are taken at a time."""
+        return self._run((key, partial(attempt, task)) for key, task in tasks)
+
+    def _run(self, tasks: Iterable[tuple[Key, Task]], alone: bool = False) -> Iterator[tuple[Key, Any]]:
+        """Outcomes as they arrive here; a `Failure` for a task that kills its workers."""
         from distributed import KilledWorker
 
-        def start(task: Task, report: Callable[[Any], None]) -> None:
-            self._submit(partial(attempt, task)).add_done_callback(report)
+        from rfscell.runner.transport import unpack
 
+        pending: set[Future[Any]] = set()
         suspects = []
-        with self._connected():
-            for key, task, future in _as_they_end(tasks, start, lambda: 2 * self._threads()):
-                try:
-                    yield key, _unsealed(future.result())
-                except KilledWorker:
-                    suspects.append((key, task))
-            # Dask blames every task that waited on a dying worker, so each is tried again alone.
-            for key, task in suspects:
-                try:
-                    yield key, _unsealed(self._submit(partial(attempt, task)).result())
-                except KilledWorker:
-                    yield key, Failure(_KILLED)
 
-    def _threads(self) -> int:
-        """At least 1: workers from a job queue may be yet to come."""
-        return max(sum(self._client.nthreads().values()), 1)
+        def start(task: Task, report: Callable[[Any], None]) -> None:
+            pending.add(reply := self._submit(task))
+            reply.add_done_callback(report)
 
-    def _submit(self, task: Task) -> "Future":
+        try:
+            with self._connected():
+                for key, task, reply in _as_they_end(tasks, start, lambda: 2 * self._threads()):
+                    pending.remove(reply)
+                    if not isinstance(reply.exception(), KilledWorker):
+                        yield key, unpack(reply.result())
+                    elif alone:
+                        yield key, Failure(_KILLED)
+                    else:
+                        suspects.append((key, task))
+        finally:
+            for reply in pending:  # Or a worker that comes later would work for nobody.
+                reply.cancel()
+        # Dask blames every task that waited on a dying worker, so each is tried again alone.
+        for suspect in suspects:
+            yield from self._run([suspect], alone=True)
+
+    def _submit(self, task: Task) -> "Future[Any]":
+        """The reply once it is here. Dask's own future is done earlier, while a worker can still lose it."""
+        from rfscell.runner.transport import pack
+
         with warnings.catch_warnings():
             # Data that is scattered, as this warning advises, would die with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(_sealed(task), pure=False)
+            future = self._client.submit(pack(task), pure=False)
+
+        async def fetch() -> Any:
+            try:
+                return await future
+            finally:
+                future.release()
+
+        return asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+
+    def _threads(self) -> int:
+        """At least 1: workers from a job queue may be yet to come. Raises once all are gone for too long."""
+        if threads := sum(self._client.nthreads().values()):
+            self._had_workers, self._deadline = True, None
+        elif self._deadline is not None and time.monotonic() > self._deadline:
+            raise MachineError(
+                f"the Dask cluster has had no worker for {self._wait:g} s; start some, "
+                "and continue with --resume"
+            )
+        elif self._deadline is None and self._had_workers:
+            _log.warning("The last Dask worker has gone; waiting %g s for another.", self._wait)
+            self._deadline = time.monotonic() + self._wait
+        return max(threads, 1)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -230,32 +254,18 @@ def _dial(address: str) -> Iterator["Client"]:
             yield client
 
 
-def _sealed(task: Task) -> Callable[[], tuple[str | None, Any]]:
-    """A task that any process can load, and that runs only where rfscell has this version."""
-    import cloudpickle
+def _worker_wait() -> float:
+    """The seconds for which a run outlasts its last worker."""
+    import dask.config
+    from dask.utils import parse_timedelta
 
-    version, payload = __version__, cloudpickle.dumps(task)
-
-    def rfscell_task() -> tuple[str | None, Any]:  # It travels by value, so it may use no global.
-        import pickle
-
-        try:
-            from rfscell import __version__ as found
-        except ImportError:
-            return None, None
-        return found, pickle.loads(payload)() if found == version else None
-
-    return rfscell_task
-
-
-def _unsealed(reply: tuple[str | None, Any]) -> Any:
-    found, outcome = reply
-    if found != __version__:
-        raise MachineError(
-            f"a Dask worker has {f'rfscell {found}' if found else 'no rfscell'}; install rfscell "
-            f"{__version__} on every worker, and start them again"
-        )
-    return outcome
+    wait = dask.config.get("rfscell.worker-wait", _WORKER_WAIT)
+    try:
+        return float(parse_timedelta(wait))
+    except (ValueError, KeyError, TypeError, IndexError):
+        raise InputError(
+            f"Dask's setting rfscell.worker-wait takes a time, as in 10m, not {wait!r}"
+        ) from None
 
 
 def _as_they_end(
@@ -277,7 +287,7 @@ def _as_they_end(
             running += 1
         if not running:
             return
-        with suppress(Empty):  # Look again now and then, since a cluster may grow.
+        with suppress(Empty):  # Look again now and then, since a cluster may grow or empty.
             finished = ended.get(timeout=1)
             running -= 1
             yield finished

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 
+import numcodecs
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,7 @@ from small_results import result_of, tracks_table
 
 import rfscell
 from rfscell import InputError
-from rfscell.result import dataset_to_table, movie_groups, open_tree, save_tree, table_to_dataset
+from rfscell.result import dataset_to_table, movie_groups, open_tree, save_tree, table_to_dataset, zarr_files
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,80 @@ def test_overwrite_spares_a_foreign_store_and_a_store_that_holds_the_users_files
     assert (store / "notes.txt").read_text() == "mine"
 
 
+def cut_short(file):
+    file.write_bytes(file.read_bytes()[:100])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda store: (store / "tracks/x/c.0").unlink(),
+        lambda store: (store / "tracks/zarr.json").unlink(),
+        lambda store: (store / "zarr.json").unlink(),
+        lambda store: (store / "zarr.json").write_bytes(bytes(50)),
+        lambda store: cut_short(store / "zarr.json"),
+        lambda store: [(store / name).touch() for name in ["._zarr.json", ".DS_Store", "tracks/x/._c.0"]],
+    ],
+)
+def test_overwrite_replaces_a_damaged_store_unless_it_holds_a_file_of_the_users(store, damage):
+    damage(store)
+    result = result_of(tracks_table().assign(x=7.0))
+    with pytest.raises(InputError, match="replace it with --overwrite"):
+        result.save(store)
+    (store / "tracks/notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="not even --overwrite"):
+        result.save(store, overwrite=True)
+    (store / "tracks/notes.txt").unlink()
+    result.save(store, overwrite=True)
+    assert (rfscell.open_result(store).tracks["x"] == 7).all()
+
+
+def test_a_foreign_store_without_its_root_is_spared(tmp_path):
+    zarr.open_group(tmp_path / "images.zarr").create_array("tracks", data=np.ones(3))
+    (tmp_path / "images.zarr/zarr.json").unlink()
+    with pytest.raises(InputError, match="not even --overwrite"):
+        result_of(tracks_table()).save(tmp_path / "images.zarr", overwrite=True)
+
+
+def random_tree(seed):
+    random = np.random.default_rng(seed)
+    groups = {}
+    for path in ["/", "b", "b/deep", "A", "A/x"]:
+        rows = f"row{len(groups)}"
+        shape = {rows: random.choice([0, 1, 7, 40]), "column": 3}
+        numbers = random.normal(size=tuple(shape.values())) * 50
+        arrays = {
+            dtype: (list(shape), numbers.astype(int).astype(dtype))
+            for dtype in random.choice(["?", "i1", "u2", "i4", "i8", "f4", "f8"], 2).tolist()
+        }
+        arrays["gaps"] = (rows, np.where(numbers[:, 0] > 0, np.nan, np.inf), {"n": np.int8(3)})
+        arrays["text"] = (rows, np.char.add("µ", numbers[:, 1].astype(str)).astype("T"))
+        groups[path] = xr.Dataset(arrays, attrs={"list": np.arange(2), "odd": np.nan, "µ": {"a": None}})
+    groups["/"].coords["column"] = np.array(["a", "", "ç"], object)
+    return xr.DataTree.from_dict(groups)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_files_are_those_that_xarray_writes(seed, monkeypatch):
+    def content(key, data):
+        return json.loads(data, parse_constant=str) if key.endswith("json") else numcodecs.Zstd().decode(data)
+
+    monkeypatch.setattr(zarr_files, "_CHUNK_SIZE", 16)
+    expected = zarr_files.files_by_xarray(random_tree(seed))
+    monkeypatch.delattr(zarr_files, "files_by_xarray")
+    written = dict(zarr_files.zarr_files(random_tree(seed)))
+    assert written.keys() == expected.keys()
+    for key, data in written.items():
+        assert content(key, data) == content(key, expected[key]), key
+
+
+def test_whatever_a_user_adds_to_a_tree_is_saved(tmp_path):
+    dates = np.array(["2020-01-02", "2021-03-04"], "M8[ns]")
+    tree = xr.DataTree(xr.Dataset({"dose": 2.5, "day": ("visit", dates)}, {"hour": ("visit", [1, 2])}))
+    save_tree(tree, tmp_path / "s.zarr")
+    xr.testing.assert_equal(open_tree(tmp_path / "s.zarr"), tree)
+
+
 def edit_metadata(store, change):
     metadata = json.loads((store / "zarr.json").read_text())
     change(metadata)
@@ -93,8 +168,8 @@ def edit_metadata(store, change):
     ("damage", "message"),
     [
         (shutil.rmtree, "no such store"),
-        (lambda store: (store / "zarr.json").unlink(), "not an rfscell store"),
-        (lambda store: (store / "zarr.json").write_text('{"attri'), "not an rfscell store"),
+        (lambda store: (store / "zarr.json").unlink(), "damaged"),
+        (lambda store: (store / "zarr.json").write_text('{"attri'), "damaged"),
         (lambda store: edit_metadata(store, lambda m: m["attributes"].clear()), "not an rfscell store"),
         (lambda store: edit_metadata(store, lambda m: m.pop("consolidated_metadata")), "unfinished"),
         (lambda store: edit_metadata(store, lambda m: m["attributes"].update(format_version=2)), "upgrade"),

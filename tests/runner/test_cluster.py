@@ -1,12 +1,18 @@
 """A real cluster gives what this process gives, also when workers die."""
 
+import logging
 import os
 import socket
+import subprocess
+import sys
 from functools import partial
 
+import dask
+import pandas as pd
+import pyarrow
 import pytest
 from command_line import assert_same, rfscell_run
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import rfscell
 from rfscell import FilterOptions, InputError
@@ -165,3 +171,59 @@ def test_threads_take_few_tasks_at_a_time_and_survive_a_failure():
             outcomes[number] = outcome
     assert isinstance(outcomes.pop(0), Failure)
     assert outcomes == {number: divmod(60, number) for number in range(1, 50)}
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    """The client of a cluster whose workers the tests start, and which nothing restarts."""
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options) as empty,
+        Client(empty, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def plain_worker(scheduler):
+    """A worker process that cannot import pyarrow, as after an installation without extras."""
+    code = "import sys; sys.modules['pyarrow'] = None; from distributed.cli.dask_worker import main; main()"
+    options = ["--host=127.0.0.1", "--no-nanny", "--nthreads=1", "--dashboard-address=127.0.0.1:0"]
+    command = [sys.executable, "-c", code, scheduler.scheduler.address, *options]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
+        try:
+            scheduler.wait_for_workers(1, timeout=120)
+            yield worker
+        finally:
+            worker.kill()
+
+
+def test_a_worker_needs_no_pyarrow_and_a_run_outlives_its_last_one(scheduler, plain_worker, tmp_path, caplog):
+    def kill_the_worker(stage, done, total):
+        if done:
+            plain_worker.kill()
+
+    table = simulate("migration", frames=6, cells=8).detections
+    table = table.assign(
+        well="007", kind=pd.Categorical(["a"] * len(table)), note=pd.array([None] * len(table), "string")
+    )
+    wells = dict.fromkeys("abcd", table)
+    track = partial(rfscell.track_many, wells, smooth=False, model="paper_migration", resume=True)
+    with connect(scheduler) as place:
+        arrow = table.convert_dtypes(dtype_backend="pyarrow")
+        ((_, echoed),) = place.outcomes([("arrow", arrow.copy)])
+        assert echoed.to_csv() == arrow.to_csv()
+        ((_, echoed),) = place.outcomes([("text", table.copy)])
+        pd.testing.assert_frame_equal(echoed, table)
+        with pytest.raises(InputError, match=r"cannot load its task.*pyarrow"):
+            list(place.outcomes([("foreign", partial(len, pyarrow.array([1])))]))
+    with (
+        dask.config.set({"rfscell.worker-wait": "1s"}),
+        pytest.raises(InputError, match=r"no worker for 1 s.*--resume"),
+    ):
+        track(tmp_path / "far.zarr", client=scheduler, progress=kill_the_worker)
+    assert "The last Dask worker has gone; waiting 1 s" in caplog.text
+    assert list(tmp_path.glob("far.zarr.unfinished/*.zarr"))
+    track(tmp_path / "far.zarr")
+    track(tmp_path / "near.zarr")
+    assert_same(tmp_path / "far.zarr", tmp_path / "near.zarr")

@@ -1,0 +1,35 @@
+"""How inference hands out independent pieces of work, without knowing where they run."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+class Mapper(Protocol):
+    """Calls `function(common, piece)` for every piece, and returns the outcomes in the pieces' order.
+
+    The function may run in another process, so it must change neither argument.
+    """
+
+    def __call__(
+        self, function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]
+    ) -> list[Outcome]: ...
+
+
+def map_in_turn(function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]) -> list[Outcome]:
+    """The `Mapper` of work that is itself one task among many."""
+    return [function(common, piece) for piece in pieces]
+
+
+def map_on_threads(
+    function: Callable[[Any, Any], Outcome], common: Any, pieces: Sequence[Any]
+) -> list[Outcome]:
+    """The default `Mapper`: this process's threads, for kernels that release the GIL."""
+    if len(pieces) < 2:
+        return map_in_turn(function, common, pieces)
+    import dask.threaded
+
+    graph = {f"piece-{number}": (partial(function, common, piece),) for number, piece in enumerate(pieces)}
+    return list(dask.threaded.get(graph, list(graph)))
