@@ -6,7 +6,7 @@ from pathlib import Path
 import typer
 
 from rfscell import InputError
-from rfscell.cli.console import run_app
+from rfscell.cli.process import run_app
 
 SOURCE = "https://github.com/TranThienDat-Nguyen/RFS-cell-tracking"
 

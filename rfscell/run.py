@@ -2,7 +2,7 @@
 
 import typer
 
-from rfscell.cli.console import run_app
+from rfscell.cli.process import run_app
 from rfscell.cli.run import run
 
 __all__: list[str] = []

@@ -1,5 +1,5 @@
 """The `rfscell` command, with a module for each of its commands."""
 
-from rfscell.cli.app import main
+from rfscell.cli.entry import main
 
 __all__ = ["main"]
