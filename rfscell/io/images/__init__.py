@@ -1,7 +1,20 @@
 """Movies of label masks or raw images, read a frame at a time."""
 
+from rfscell.io.images.channels import open_channels, open_frames
 from rfscell.io.images.frames import Frames
-from rfscell.io.images.read import open_frames, open_masks, read_images
-from rfscell.io.images.sources import is_image_source
+from rfscell.io.images.labels import open_masks
+from rfscell.io.images.plates import find_movies, match_images
+from rfscell.io.images.read import read_images
+from rfscell.io.images.sources import is_image_source, source_exists
 
-__all__ = ["Frames", "is_image_source", "open_frames", "open_masks", "read_images"]
+__all__ = [
+    "Frames",
+    "find_movies",
+    "is_image_source",
+    "match_images",
+    "open_channels",
+    "open_frames",
+    "open_masks",
+    "read_images",
+    "source_exists",
+]

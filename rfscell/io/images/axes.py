@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfscell.core.errors import InputError
+from rfscell.core.types import Floats
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.stack import MAX_FRAMES, Index, Stack, check_size, decoding, describe_shape
 
-# An axis of more "channels" than a microscope has is a mislabelled one.
+# Libraries tag the depth of an untagged stack as channels, so many of them need more proof than the tag.
 _MOST_CHANNELS = 6
 _NAMES = {"T": "time", "Z": "z", "C": "channels", "S": "colours"}
 
 
 @dataclass(frozen=True)
-class Movie:
+class Hyperstack:
     """A stack whose axes are settled. Each of T, Z, C and S occurs at most once; Q has length 1."""
 
     stack: Stack
@@ -48,20 +49,33 @@ class Movie:
         notes = stack.notes + notes
         if self.length("C") > 1:
             notes += (f"Took channel {channel} of channels 0 to {self.length('C') - 1}.",)
-        return Frames(read, self.length("T"), shape, scale, stack.unit if scale else "", stack.name, notes)
+        unit = stack.unit if scale else ""
+        return Frames(read, self.length("T"), shape, scale, unit, stack.name, notes, self._times())
+
+    def channel_names(self) -> list[str]:
+        """Each channel's own name, or an empty one."""
+        names = self.stack.channels
+        return [name.strip() for name in names] if len(names) == self.length("C") else [""] * self.length("C")
+
+    def _times(self) -> Floats | None:
+        hours, interval, count = self.stack.hours, self.stack.interval, self.length("T")
+        if hours is not None and len(hours) == count > 1 and (np.diff(hours) > 0).all():
+            return hours - hours[0]
+        return np.arange(count) * interval if interval and interval > 0 else None
 
 
-def settle_axes(stack: Stack, *, in_memory: bool = False) -> Movie:
+def settle_axes(stack: Stack, *, in_memory: bool = False, flat: bool = False) -> Hyperstack:
     """Decide what each axis is, trusting its tag unless the movie would then have no time.
 
     Files pad their shape with axes of length 1, but a caller who passes a single frame means it.
+    `flat` says that the frames are known to be 2D, so that a doubtful axis holds channels and not z.
     """
     if 0 in stack.shape:
         raise InputError(f"{stack.name}: is empty, with shape {stack.shape}. Give at least one frame.")
     tags = {place: tag for place, tag in enumerate(stack.axes) if stack.shape[place] > 1 and tag not in "YX"}
     if in_memory and stack.axes[0] in "TQ" and "T" not in stack.axes[1:]:
         tags = tags | {0: "T"}
-    roles = _roles(tags, stack)
+    roles = _roles(tags, stack, flat)
     axes = "".join(tag if tag in "YX" else roles.get(place, "Q") for place, tag in enumerate(stack.axes))
     notes = [
         f"Took the axis of length {stack.shape[place]} as {_NAMES[roles[place]]}"
@@ -72,7 +86,7 @@ def settle_axes(stack: Stack, *, in_memory: bool = False) -> Movie:
     # A step recorded for an axis that turned out to be time says nothing about depth.
     mislabelled = any(tag == "Z" and roles[place] != "Z" for place, tag in tags.items())
     spacing = {axis: step for axis, step in stack.spacing.items() if axis != "Z" or not mislabelled}
-    movie = Movie(replace(stack, axes=axes, spacing=spacing, notes=(*stack.notes, *notes)))
+    movie = Hyperstack(replace(stack, axes=axes, spacing=spacing, notes=(*stack.notes, *notes)))
     if movie.length("T") > MAX_FRAMES:
         raise InputError(
             f"{stack.name}: has over {MAX_FRAMES:,} frames, which is the limit. Split the movie."
@@ -80,11 +94,12 @@ def settle_axes(stack: Stack, *, in_memory: bool = False) -> Movie:
     return movie
 
 
-def _roles(tags: dict[int, str], stack: Stack) -> dict[int, str]:
+def _roles(tags: dict[int, str], stack: Stack, flat: bool) -> dict[int, str]:
     """The role of each tagged axis, by its place."""
     roles: dict[int, str] = {}
     for place, tag in tags.items():
-        is_plausible = tag in "TZ" or (tag in "CS" and stack.shape[place] <= _MOST_CHANNELS)
+        is_declared = tag == "C" and len(stack.channels) == stack.shape[place]
+        is_plausible = tag in "TZ" or is_declared or (tag in "CS" and stack.shape[place] <= _MOST_CHANNELS)
         if is_plausible and tag not in roles.values():
             roles[place] = tag
     if "T" not in roles.values():
@@ -94,6 +109,8 @@ def _roles(tags: dict[int, str], stack: Stack) -> dict[int, str]:
             roles[candidates[0]] = "T"
     longest_first = sorted(tags.keys() - roles.keys(), key=lambda place: -stack.shape[place])
     free_roles = [role for role in "ZC" if role not in roles.values()]
+    if flat and all(tags[place] == "C" or stack.shape[place] <= _MOST_CHANNELS for place in longest_first):
+        free_roles.reverse()
     if len(longest_first) > len(free_roles):
         raise InputError(
             f"{stack.name}: has too many axes ({describe_shape(stack.shape)}). Save it over t, (z,) y, x."
@@ -104,7 +121,7 @@ def _roles(tags: dict[int, str], stack: Stack) -> dict[int, str]:
 def _scale(stack: Stack, dimensions: int) -> tuple[tuple[float, ...], tuple[str, ...]]:
     """The pixel's size, x first, with a note if part of it is a guess."""
     steps = {axis: step for axis, step in stack.spacing.items() if 0 < step < math.inf}
-    if "X" not in steps:
+    if "X" not in steps or (not stack.unit and set(steps.values()) == {1}):
         return (), ()
     scale = tuple(steps.get(axis, steps["X"]) for axis in "XYZ"[:dimensions])
     if dimensions == 3 and "Z" not in steps:

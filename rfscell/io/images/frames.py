@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rfscell.core.types import Floats
+
 
 @dataclass(frozen=True)
 class Frames:
@@ -17,6 +19,7 @@ class Frames:
         unit: The name of that physical unit, where known.
         source: The source's name.
         notes: What the reader decided, in plain words.
+        times: Each frame's hours since the first, where the source says.
     """
 
     _read: Callable[[int], np.ndarray] = field(repr=False)
@@ -26,6 +29,7 @@ class Frames:
     unit: str = ""
     source: str = ""
     notes: tuple[str, ...] = ()
+    times: Floats | None = field(default=None, repr=False, compare=False)
 
     def __len__(self) -> int:
         return self._length

@@ -1,19 +1,67 @@
 """Tell masks from raw images, and turn any kind of mask into a label image."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
+from rfscell.io.images.axes import Hyperstack
+from rfscell.io.images.channels import channel_number
 from rfscell.io.images.frames import Frames
+from rfscell.io.images.sources import open_hyperstack
 
 _SAMPLED_FRAMES = 5
 # Labels that each cover more separate regions than this are classes, not cells.
 _MOST_REGIONS_A_LABEL = 3
 
 
-def pack_colours(pixels: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True)
+class MaskChannel:
+    """Which channel holds masks, and how they tell their cells apart."""
+
+    number: int
+    background: int
+    shares_labels: bool
+
+    def label_images(self, stack: Hyperstack) -> Frames:
+        """The movie with 0 for background and a label of its own for each cell in a frame."""
+        frames = stack.frames(self.number, _pack_colours)
+
+        def read(number: int) -> np.ndarray:
+            mask = _as_integers(frames[number], f"{frames.source}, frame {number}")
+            if self.background:
+                mask = np.where(mask == self.background, 0, mask)
+            return _separate_regions(mask) if self.shares_labels else mask
+
+        notes = frames.notes
+        if self.background:
+            notes += (f"Took the value {self.background} as background.",)
+        if self.shares_labels:
+            notes += ("The masks are binary or their values repeat, so each connected region is a cell.",)
+        return replace(frames, _read=read, notes=notes)
+
+
+def open_masks(source: Any, *, channel: int | str | None = None) -> Frames:
+    """Open a movie of masks as label images, whose values are the `label` column of `read_images`."""
+    stack = open_hyperstack(source, prefer_masks=True)
+    masks = find_masks(stack, None if channel is None else channel_number(stack, channel), insist=True)
+    assert masks is not None
+    return masks.label_images(stack)
+
+
+def find_masks(stack: Hyperstack, channel: int | None, *, insist: bool) -> MaskChannel | None:
+    """The first channel that looks like masks, of all or of one. Failing that, `insist` takes the first."""
+    samples = [
+        _Sample(stack, number) for number in (range(stack.length("C")) if channel is None else [channel])
+    ]
+    filled = [sample for sample in samples if not sample.is_blank] or samples
+    found = next((sample for sample in filled if sample.looks_like_masks()), samples[0] if insist else None)
+    return found.coding() if found else None
+
+
+def _pack_colours(pixels: np.ndarray) -> np.ndarray:
     """A number for each colour. A grey keeps its level, so black is background."""
     if pixels.shape[-1] < 3 or pixels.dtype.kind != "u" or pixels.dtype.itemsize > 2:
         return pixels[..., 0]
@@ -22,11 +70,11 @@ def pack_colours(pixels: np.ndarray) -> np.ndarray:
     return red | (red ^ green) << bits | (red ^ blue) << 2 * bits
 
 
-class MaskSample:
-    """What a few planes, from the first frame to the last, say about a movie that may be masks."""
+class _Sample:
+    """What a few planes, from the first frame to the last, say about a channel that may be masks."""
 
-    def __init__(self, frames: Frames) -> None:
-        self._frames = frames
+    def __init__(self, stack: Hyperstack, number: int) -> None:
+        self._number, frames = number, stack.frames(number, _pack_colours)
         numbers = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED_FRAMES).astype(int))
         planes = [_fullest_plane(frames[number]) for number in numbers]
         if not any(plane.any() for plane in planes):
@@ -46,25 +94,12 @@ class MaskSample:
             return True
         return roughness < 0.15 and bool(np.median(region_sizes) >= 9)
 
-    def label_images(self) -> Frames:
-        """The movie with 0 for background and a label of its own for each cell in a frame."""
-        frames, values = self._frames, self._values()
-        background = _commonest(self._planes[0]) if len(values) == 2 and values[0] > 0 else 0
+    def coding(self) -> MaskChannel:
+        values = self._values()
         labels, region_sizes = self._regions()
         shares_labels = len(values) <= 2 or len(region_sizes) > _MOST_REGIONS_A_LABEL * labels
-
-        def read(number: int) -> np.ndarray:
-            mask = _as_integers(frames[number], f"{frames.source}, frame {number}")
-            if background:
-                mask = np.where(mask == background, 0, mask)
-            return _separate_regions(mask) if shares_labels else mask
-
-        notes = frames.notes
-        if background:
-            notes += (f"Took the value {background} as background.",)
-        if shares_labels and not self.is_blank:
-            notes += ("The masks are binary or their values repeat, so each connected region is a cell.",)
-        return replace(frames, _read=read, notes=notes)
+        background = _commonest(self._planes[0]) if len(values) == 2 and values[0] > 0 else 0
+        return MaskChannel(self._number, background, shares_labels and not self.is_blank)
 
     def _values(self) -> np.ndarray:
         return np.unique(np.concatenate([np.unique(plane) for plane in self._planes]))

@@ -1,13 +1,12 @@
-"""The position, size, shape, neighbours and brightness of each object in a mask."""
+"""The position, size, shape and neighbours of each object in a mask."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from rfscell.core.shapes import Contacts, Overlaps, Shapes
+from rfscell.core.shapes import Contacts
 from rfscell.core.types import Booleans, Floats
 from rfscell.io.images.runs import Runs, sum_by_pair
 
@@ -58,26 +57,6 @@ def measure_objects(mask: np.ndarray, runs: Runs, scale: Floats) -> Objects:
     columns |= {"major_axis": axes[:, -1], "minor_axis": axes[:, 0], "elongation": axes[:, -1] / axes[:, 0]}
     neck = _neck(runs, offsets, directions[:, :, -1] * scale / np.sqrt(variances[:, -1:]))
     return Objects(columns, covariance, neck, runs.total(at_edge) > 0, _contacts(mask, runs, scale))
-
-
-def join_shapes(frames: Sequence[Objects], overlaps: Sequence[Overlaps]) -> Shapes:
-    """Number the objects through the movie. `overlaps` pairs each frame with the one before."""
-    firsts = np.cumsum([0, *(len(objects.neck) for objects in frames)])
-    links = [
-        (part.source + firsts[frame - 1], part.target + firsts[frame], part.pixels)
-        for frame, part in enumerate(overlaps)
-    ]
-    contacts = [
-        (part.contacts.first + first, part.contacts.second + first, part.contacts.boundary)
-        for first, part in zip(firsts, frames, strict=False)
-    ]
-    return Shapes(
-        covariance=np.concatenate([objects.covariance for objects in frames]),
-        neck=np.concatenate([objects.neck for objects in frames]),
-        border=np.concatenate([objects.border for objects in frames]),
-        overlaps=Overlaps(*map(np.concatenate, zip(*links, strict=True))),
-        contacts=Contacts(*map(np.concatenate, zip(*contacts, strict=True))),
-    )
 
 
 def _neck(runs: Runs, offsets: Floats, major: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""From a source of images to frames, label images or detections."""
+"""From masks or raw images to detections."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,33 +10,16 @@ import pandas as pd
 
 from rfscell.core.detections import SIZE_COLUMNS, Detections
 from rfscell.core.errors import InputError
-from rfscell.core.shapes import Shapes
-from rfscell.io.images.axes import Movie
+from rfscell.io.images.blocks import Mapper, measure_movie
+from rfscell.io.images.channels import channel_frames, named_channels
 from rfscell.io.images.frames import Frames
-from rfscell.io.images.labels import MaskSample, pack_colours
-from rfscell.io.images.measure import join_shapes, measure_objects
-from rfscell.io.images.runs import Runs
-from rfscell.io.images.sources import open_movie
+from rfscell.io.images.masked import open_masked, open_matching
+from rfscell.io.images.sources import absolute_path, open_hyperstack
+from rfscell.io.images.spots import measure_spots
 from rfscell.io.images.stack import describe_shape
 
+_KINDS = ("masks", "spots", "transmitted")
 _FEATURES = (*SIZE_COLUMNS, "score", "intensity", "elongation")
-
-
-def open_frames(source: Any, *, channel: int | None = None) -> Frames:
-    """Open a movie without reading it. A colour image gives its brightest colour at each pixel.
-
-    Args:
-        source: An image file, a folder or pattern of them, a Zarr store, an array or a list of frames.
-        channel: The channel to read, from 0. By default the first.
-    """
-    movie = open_movie(source, prefer_masks=False)
-    return movie.frames(_channels(movie, channel)[0], _brightness)
-
-
-def open_masks(source: Any, *, channel: int | None = None) -> Frames:
-    """Open a movie of masks as label images, whose values are the `label` column of `read_images`."""
-    samples = _sample_channels(source, channel)
-    return (_find_masks(samples) or samples[0]).label_images()
 
 
 def read_images(
@@ -46,76 +29,105 @@ def read_images(
     scale: float | Sequence[float] | None = None,
     unit: str | None = None,
     kind: str | None = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
+    diameter: float | None = None,
+    mapper: Mapper | None = None,
 ) -> Detections:
-    """Measure the cells in label masks, or detect them in fluorescence images.
+    """Measure the cells in label masks, or detect them in raw images.
 
     Args:
         source: Anything that `open_frames` takes.
-        images: The images that the masks were made from, for each cell's mean `intensity`.
+        images: The images that the masks were made from, for each cell's mean and total in every channel.
         scale: The physical size of a pixel along x, y and z, in place of the metadata's.
         unit: The name of that physical unit.
-        kind: "masks" or "spots". By default the pixels decide.
-        channel: The channel to read. By default the first that holds masks, or else the first.
+        kind: "masks", "spots" for fluorescence, or "transmitted" light. By default the pixels decide.
+        channel: The channel to track, by name or by number from 0. By default the first that holds masks,
+            or else the first. For masks with images, the images' channel whose `intensity` is evidence.
+        diameter: A typical cell's width in pixels, for raw images. By default it is estimated.
+        mapper: Calls `function(common, piece)` for many pieces, as on a cluster, to measure masks.
     """
-    if kind not in (None, "masks", "spots"):
-        raise InputError(f"The kind of images is 'masks' or 'spots', not {kind!r}.")
-    samples = [] if kind == "spots" else _sample_channels(source, channel)
-    masks = _find_masks(samples) or (samples[0] if kind == "masks" else None)
-    frames = masks.label_images() if masks else open_frames(source, channel=channel)
-    raw = _open_matching(images, frames) if masks and images is not None else None
-    frames = _with_scale(frames, raw, scale, unit)
-    table, note, shapes = _measure(frames, raw) if masks else (*_detect(frames), None)
+    if kind not in (None, *_KINDS):
+        raise InputError(f"The kind of images is 'transmitted', 'masks' or 'spots', not {kind!r}.")
+    found = open_masked(source, images, channel, insist=kind == "masks") if kind in (None, "masks") else None
+    if found is None:
+        return _detect(source, images, channel, scale, unit, kind, diameter)
+    movie, evidence = found
+    masks = _calibrated(movie.masks, next(iter(movie.channels.values()), None), scale, unit)
+    table, shapes = measure_movie(masks, movie.channels, mapper, movie.opener())
+    notes = [f"Read {_describe(masks)} as label masks.", *masks.notes, *movie.notes]
+    if evidence or images is not None:
+        table["intensity"] = table[evidence or next(iter(movie.channels))]
+    if len(movie.channels) > 1 or (movie.channels and not evidence):
+        notes.append(_channels_note(list(movie.channels), evidence, "intensity" in table))
+    if diameter is not None:
+        notes.append("The diameter is for raw images, so it was not used.")
+    features = [name for name in _FEATURES if name != "intensity" or evidence]
+    return replace(_detections(table, masks, features, notes, movie.origin), shapes=shapes)
+
+
+def _channels_note(names: list[str], evidence: str | None, has_intensity: bool) -> str:
+    note = f"Measured each cell's mean and total in {', '.join(names)}. "
+    if evidence:
+        return note + f"The mean of {evidence} is evidence for tracking, as the column intensity."
+    note += f"The column intensity repeats {names[0]}. " * (has_intensity and names[0] != "intensity")
+    return note + f"No channel is evidence for tracking unless you name it, as with --feature {names[0]}."
+
+
+def _detect(
+    source: Any,
+    images: Any,
+    channel: int | str | None,
+    scale: Any,
+    unit: str | None,
+    kind: str | None,
+    diameter: float | None,
+) -> Detections:
+    from rfscell.detect import detect_cells
+
+    stack = open_hyperstack(source, prefer_masks=False)
+    frames = _calibrated(channel_frames(stack, channel), None, scale, unit)
+    channels = named_channels(stack if images is None else open_matching(images, frames))
+    try:
+        table, note = detect_cells(frames, scale=frames.scale or None, diameter=diameter, kind=kind)
+    except InputError as error:
+        raise InputError(f"{frames.source}: {error}") from error
+    notes = [f"Read {_describe(frames)} as raw images. {note}", *frames.notes]
+    if images is not None or stack.length("C") > 1:
+        # The detector's own `intensity` is a height above the background.
+        channels = {"channel_0" if name == "intensity" else name: part for name, part in channels.items()}
+        table = table.join(
+            measure_spots(table, channels, table.attrs.get("diameter", diameter or 6), frames.scale)
+        )
+        notes.append(
+            f"Measured the mean and total of {', '.join(channels)} over that width around each cell."
+        )
+    table.attrs.clear()
+    return _detections(table, frames, _FEATURES, notes, {"images": absolute_path(source)})
+
+
+def _detections(
+    table: pd.DataFrame, frames: Frames, features: Sequence[str], notes: list[str], origin: dict[str, str]
+) -> Detections:
     return Detections(
         table,
-        features=tuple(name for name in _FEATURES if name in table and np.isfinite(table[name]).all()),
+        features=tuple(name for name in features if name in table and np.isfinite(table[name]).all()),
         scale=frames.scale,
         unit=frames.unit,
         frames=(0, len(frames) - 1),
         source=Path(frames.source).name,
-        notes=(note, *frames.notes),
-        shapes=shapes,
+        notes=tuple(notes),
+        times=frames.times,
+        origin={role: path for role, path in origin.items() if path},
     )
 
 
-def _brightness(pixels: np.ndarray) -> np.ndarray:
-    """The brightest colour, without the opacity that follows a grey or three colours."""
-    return pixels[..., 0] if pixels.shape[-1] < 3 else pixels[..., :3].max(axis=-1)
-
-
-def _channels(movie: Movie, channel: int | None) -> Sequence[int]:
-    channels = range(movie.length("C"))
-    if channel is not None and channel not in channels:
-        raise InputError(f"{movie.stack.name}: has no channel {channel}. Choose from 0 to {channels[-1]}.")
-    return channels if channel is None else [channel]
-
-
-def _sample_channels(source: Any, channel: int | None) -> list[MaskSample]:
-    movie = open_movie(source, prefer_masks=True)
-    return [MaskSample(movie.frames(number, pack_colours)) for number in _channels(movie, channel)]
-
-
-def _find_masks(samples: list[MaskSample]) -> MaskSample | None:
-    filled = [sample for sample in samples if not sample.is_blank] or samples
-    return next((sample for sample in filled if sample.looks_like_masks()), None)
-
-
-def _open_matching(images: Any, masks: Frames) -> Frames:
-    raw = open_frames(images)
-    raw_shape, mask_shape = (len(raw), *raw.shape), (len(masks), *masks.shape)
-    if raw_shape != mask_shape:
-        raise InputError(
-            f"{raw.source}: the images are {describe_shape(raw_shape)}, but the masks in {masks.source} are "
-            f"{describe_shape(mask_shape)}. Give the images that the masks were made from."
-        )
-    return raw
-
-
-def _with_scale(frames: Frames, raw: Frames | None, scale: Any, unit: str | None) -> Frames:
-    """Take the pixel size from the user, the source or the matching images, in that order."""
+def _calibrated(frames: Frames, raw: Frames | None, scale: Any, unit: str | None) -> Frames:
+    """Take pixel size and times from the user, the source or the matching images, in that order."""
+    # Segmenters seldom copy them to their masks.
+    if raw is not None and frames.times is None:
+        frames = replace(frames, times=raw.times)
     if scale is None or np.size(scale) == 0:
-        # Segmenters seldom copy the pixel size to their masks.
-        known = raw if raw is not None and not frames.scale else frames
+        known = raw if raw is not None and not (frames.unit or (frames.scale and not raw.unit)) else frames
         notes = frames.notes
         if len(frames.shape) == 3 and not known.scale:
             notes += ("No pixel size is recorded, so voxels are taken as cubes; give the scale if not.",)
@@ -127,36 +139,6 @@ def _with_scale(frames: Frames, raw: Frames | None, scale: Any, unit: str | None
             f"Give one positive number, or one for each of {', '.join('xyz'[:dimensions])}."
         )
     return replace(frames, scale=tuple(np.broadcast_to(steps, dimensions).tolist()), unit=unit or "")
-
-
-def _measure(masks: Frames, raw: Frames | None) -> tuple[pd.DataFrame, str, Shapes]:
-    scale = np.array(masks.scale or [1.0] * len(masks.shape))
-    frames, overlaps = [], []
-    earlier = Runs.of(np.zeros((1, 1), int))
-    for frame, mask in enumerate(masks):
-        runs = Runs.of(mask)
-        frames.append(measure_objects(mask, runs, scale))
-        overlaps.append(earlier.overlaps(runs))
-        if raw is not None:
-            frames[-1].columns["intensity"] = runs.total_of_image(raw[frame]) / runs.total(runs.lengths)
-        earlier = runs
-    parts = [objects.columns for objects in frames]
-    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    table.insert(0, "frame", np.repeat(np.arange(len(parts)), [len(part["label"]) for part in parts]))
-    return table, f"Read {_describe(masks)} as label masks.", join_shapes(frames, overlaps)
-
-
-def _detect(frames: Frames) -> tuple[pd.DataFrame, str]:
-    from rfscell.detect import detect_spots
-
-    table = detect_spots(frames, scale=frames.scale or None)
-    note = (
-        f"Read {_describe(frames)} as raw images, and detected bright spots with a sigma of "
-        f"{table.attrs['sigma']:.2g} pixels and a score over {table.attrs['threshold']:.2g}. "
-        "Phase contrast and bright field need masks instead."
-    )
-    table.attrs.clear()
-    return table, note
 
 
 def _describe(frames: Frames) -> str:

@@ -11,12 +11,12 @@ import numpy as np
 
 from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
-from rfscell.io.images.axes import Movie, join_stacks, settle_axes
-from rfscell.io.images.folders import IMAGE_SUFFIXES, TIFF_SUFFIXES, files_by_frame, image_files, is_pattern
+from rfscell.io.images.axes import Hyperstack, join_stacks, settle_axes
+from rfscell.io.images.folders import IMAGE_SUFFIXES, TIFF_SUFFIXES, Folder, image_files, is_pattern
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.stack import Index, Stack, array_stack, decoding
 from rfscell.io.images.tiff import open_tiff
-from rfscell.io.images.zarr import is_zarr, is_zarr_image, open_zarr
+from rfscell.io.images.zarr import image_beneath, is_zarr, is_zarr_image, open_zarr, zarr_labels
 
 
 def is_image_source(source: object) -> bool:
@@ -39,7 +39,20 @@ def _is_frame_shape(shape: tuple[int, ...]) -> bool:
     return len(shape) > 2 or (len(shape) == 2 and shape[0] > 0 and shape[1] > 3)
 
 
+def source_exists(source: str | Path) -> bool:
+    """Whether the file, the folder or the files of a pattern are still there."""
+    path = Path(source)
+    return path.exists() or _is_position(path) or (is_pattern(path) and bool(image_files(path)))
+
+
+def _is_position(path: Path) -> bool:
+    """Whether a path names a stage position in a file, as `plate.ome.tif/2` does."""
+    return path.name.isdecimal() and path.parent.suffix.lower() in TIFF_SUFFIXES and path.parent.is_file()
+
+
 def _is_image_path(path: Path) -> bool:
+    if _is_position(path):
+        return True
     if not path.is_dir():
         return path.suffix.lower() in IMAGE_SUFFIXES or (is_pattern(path) and bool(image_files(path)))
     if is_zarr(path):
@@ -47,11 +60,35 @@ def _is_image_path(path: Path) -> bool:
     return len(image_files(path)) >= max(1, len(list(path.glob("*.csv"))))
 
 
-def open_movie(source: Any, *, prefer_masks: bool) -> Movie:
+def open_hyperstack(source: Any, *, prefer_masks: bool, flat: bool = False) -> Hyperstack:
     """Open any source of images. `prefer_masks` decides where it holds both masks and raw images."""
     if isinstance(source, str | os.PathLike):
-        return settle_axes(_open_path(Path(source), prefer_masks))
-    return settle_axes(_open_object(source), in_memory=True)
+        return settle_axes(_open_path(Path(source), prefer_masks), flat=flat)
+    return settle_axes(_open_object(source), in_memory=True, flat=flat)
+
+
+def absolute_path(source: Any) -> str:
+    """Empty for a source that is no path."""
+    return os.path.abspath(source) if isinstance(source, str | os.PathLike) else ""  # noqa: PTH100
+
+
+def images_with(masks: Any) -> Path | None:
+    """The images that a source of masks brings along: the OME-Zarr image beneath its labels."""
+    if not isinstance(masks, str | os.PathLike) or not is_zarr(path := Path(masks)):
+        return None
+    return path if zarr_labels(path) else image_beneath(path)
+
+
+def open_folder(path: Path, prefer_masks: bool) -> Folder:
+    def inner_axes(file: Path) -> str:
+        stack = _open_file(file, alone=True)
+        return "".join(
+            axis
+            for axis, length in zip(stack.axes, stack.shape, strict=True)
+            if length > 1 and axis not in "YX"
+        )
+
+    return Folder(path, prefer_masks, inner_axes)
 
 
 def _open_object(source: Any) -> Stack:
@@ -59,7 +96,9 @@ def _open_object(source: Any) -> Stack:
         stack = _open_list(source, source.source)
         spacing = dict(zip("XYZ", source.scale, strict=False))
         axes = "T" + "ZYX"[-len(source.shape) :]
-        return replace(stack, axes=axes, spacing=spacing, unit=source.unit, notes=source.notes)
+        return replace(
+            stack, axes=axes, spacing=spacing, unit=source.unit, hours=source.times, notes=source.notes
+        )
     if hasattr(source, "shape"):
         return array_stack(source, "the array", getattr(source, "dims", None))
     if isinstance(source, Sequence) and source:
@@ -72,18 +111,28 @@ def _open_object(source: Any) -> Stack:
 def _open_path(path: Path, prefer_masks: bool) -> Stack:
     if is_zarr(path):
         return open_zarr(path, prefer_masks=prefer_masks)
+    if _is_position(path):
+        return open_tiff(path.parent, position=int(path.name))
     if not path.is_dir() and not is_pattern(path):
         return _open_file(path)
-    frames, notes = files_by_frame(path, prefer_masks=prefer_masks)
-    if len(frames) == 1 and len(frames[0]) == 1:
-        return _open_file(frames[0][0])
-    stack = join_stacks(_Unopened(len(frames), lambda frame: _open_planes(frames[frame])), str(path), "T")
-    return replace(stack, notes=notes + stack.notes)
+    series = open_folder(path, prefer_masks).series()
+    if [[series.files[0][0][:1]]] == series.files:
+        return _open_file(series.files[0][0][0])
+    stack = _open_nested(series.files, "TCZ", str(path))
+    hours = series.hours
+    if hours is None and len(series.files) > 1:
+        hours = series.steps * stack.interval if stack.interval else None
+    channels = series.channels or stack.channels
+    notes = series.notes + stack.notes
+    return replace(stack, hours=stack.hours if hours is None else hours, channels=channels, notes=notes)
 
 
-def _open_planes(files: list[Path]) -> Stack:
-    planes = _Unopened(len(files), lambda plane: _open_file(files[plane], alone=True))
-    return planes[0] if len(files) == 1 else join_stacks(planes, str(files[0]), "Z")
+def _open_nested(files: Any, axes: str, name: str) -> Stack:
+    """Lists of lists of files as one stack, with an axis for each level that has several."""
+    if not axes:
+        return _open_file(files, alone=True)
+    parts = _Unopened(len(files), lambda part: _open_nested(files[part], axes[1:], name))
+    return parts[0] if len(files) == 1 else join_stacks(parts, name, axes[0])
 
 
 def _open_list(frames: Any, name: str) -> Stack:

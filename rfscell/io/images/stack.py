@@ -4,28 +4,23 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rfscell.core.errors import InputError
+from rfscell.core.types import Floats
+from rfscell.io.images.units import hours_in, micrometres_in, unit_name
 
 MAX_FRAME_PIXELS = 2**31
 MAX_FRAMES = 1_000_000
+_MOVIES_NAMED = 4
 
 Index = tuple[int | slice, ...]
 
 _AXIS_LETTERS = {"t": "T", "time": "T", "frame": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
-_MICROMETRE = {
-    "um",
-    "micron",
-    "microns",
-    "micrometer",
-    "micrometre",
-    "\\u00b5m",
-    "\N{GREEK SMALL LETTER MU}m",
-}
 
 
 @dataclass(frozen=True)
@@ -38,6 +33,9 @@ class Stack:
         axes: A letter an axis: T, Z, Y, X, C for channels, S for colours, and Q where it is not known.
         read: Returns the part at an index, which holds an integer or `slice(None)` for every axis.
         spacing: The physical length of a step along X, Y and Z, where known.
+        interval: The hours between frames, where known.
+        hours: Each frame's own time, where known.
+        channels: The channels' names, where the source has them. They may be empty.
     """
 
     name: str
@@ -46,6 +44,9 @@ class Stack:
     read: Callable[[Index], np.ndarray]
     spacing: Mapping[str, float] = field(default_factory=dict)
     unit: str = ""
+    interval: float | None = None
+    hours: Floats | None = None
+    channels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
@@ -60,7 +61,16 @@ def array_stack(array: Any, name: str, axis_names: Any = None) -> Stack:
         axes = ("YXS" if has_colours else "YX").rjust(len(shape), "Q")
     if len(shape) < 2:
         raise InputError(f"{name}: an array of shape {shape} is not an image. Give one over t, (z,) y, x.")
-    return Stack(name, shape, axes, lambda index: np.asarray(array[index]))
+    stack = Stack(name, shape, axes, lambda index: np.asarray(array[index]))
+    if "C" in axes:
+        stack = replace(stack, channels=("",) * shape[axes.index("C")])
+    for axis, values in getattr(array, "indexes", {}).items():  # xarray's coordinates
+        letter = _AXIS_LETTERS.get(str(axis).lower())
+        if letter == "C" and values.dtype.kind not in "iuf":
+            stack = replace(stack, channels=tuple(map(str, values)))
+        elif letter == "T" and values.dtype.kind in "mM" and len(values):
+            stack = replace(stack, hours=np.asarray((values - values[0]).total_seconds()) / 3600)
+    return stack
 
 
 def check_size(name: str, shape: tuple[int, ...], what: str = "a frame") -> None:
@@ -76,9 +86,33 @@ def describe_shape(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def unit_name(unit: str) -> str:
-    """One spelling for the many of the micrometre."""
-    return "µm" if unit.lower() in _MICROMETRE else unit
+def in_one_unit(steps: Mapping[str, tuple[float, str]]) -> tuple[dict[str, float], str]:
+    """Steps that each have a unit, in that of X. One that cannot be converted is left out."""
+    unit = unit_name(steps["X"][1]) if "X" in steps else ""
+    spacing = {}
+    for axis, (step, own) in steps.items():
+        if unit_name(own) == unit:
+            spacing[axis] = step
+        elif (given := micrometres_in(own)) and (wanted := micrometres_in(unit)):
+            spacing[axis] = step * given / wanted
+    return spacing, unit
+
+
+def in_hours(duration: Any, unit: Any) -> float | None:
+    """A duration from a file's metadata, or None if it is missing or no use."""
+    try:
+        hours = float(duration) * (hours_in(str(unit)) or math.nan)
+    except (TypeError, ValueError):
+        return None
+    return hours if math.isfinite(hours) else None
+
+
+def several_movies(path: Path, movies: Mapping[str, Path]) -> InputError:
+    names = ", ".join(list(movies)[:_MOVIES_NAMED]) + ", ..." * (len(movies) > _MOVIES_NAMED)
+    return InputError(
+        f"{path}: holds {len(movies)} movies ({names}). Track them all with `rfscell run` or track_many, "
+        f"or choose one, as in '{next(iter(movies.values()))}'."
+    )
 
 
 @contextmanager

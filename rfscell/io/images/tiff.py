@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 import weakref
 from collections.abc import Iterator
@@ -16,22 +17,27 @@ import numpy as np
 from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
 from rfscell.io.images.axes import join_stacks
-from rfscell.io.images.stack import Index, Stack, check_size, damaged, decoding, unit_name
+from rfscell.io.images.stack import Index, Stack, check_size, damaged, decoding, in_hours, in_one_unit
+from rfscell.io.images.units import micrometres_in
 
-_MICROMETRES = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _MICROMETRES_BY_RESOLUTION_UNIT = {2: 25_400.0, 3: 10_000.0}
 # Coarser resolutions in a plain TIFF, such as 72 or 600 dots an inch, are a printer's.
 _COARSEST_PIXEL_MICROMETRES = 20.0
 
 
-def open_tiff(path: Path, *, alone: bool = False) -> Stack:
-    """Open a TIFF file. With `alone`, other files that its OME metadata names are left out."""
+def open_tiff(path: Path, *, alone: bool = False, position: int | None = None) -> Stack:
+    """Open a TIFF file, or one stage position in it. `alone` leaves out other files that it names."""
     file = _File(path)
+    with decoding(file.name):
+        metadata = _metadata(file.tiff, position or 0)
     if alone and file.series[0].is_multifile:
         file = _File(path, is_ome=False)
     with decoding(file.name):
         stacks = [file.stack(series) for series in file.series]
-        spacing, unit = _pixel_size(file.tiff)
+    if position is not None:
+        if position >= len(stacks):
+            raise InputError(f"{path}: has no position {position}. Choose from 0 to {len(stacks) - 1}.")
+        stacks = [stacks[position]]
     first = stacks[0]
     alike = [stack for stack in stacks if stack.shape == first.shape]
     if len(alike) > 1 and "T" not in first.axes:
@@ -42,7 +48,21 @@ def open_tiff(path: Path, *, alone: bool = False) -> Stack:
     if len(alike) < len(stacks):
         note = f"Left out {len(stacks) - len(alike)} of the {len(stacks)} image series in the file."
         first = replace(first, notes=(*first.notes, note))
-    return replace(first, spacing=spacing, unit=unit)
+    if "T" in first.axes and "C" in first.axes:  # Who tags time has tagged the channels too.
+        first = replace(first, channels=("",) * first.shape[first.axes.index("C")])
+    return replace(first, **metadata)
+
+
+def tiff_movies(path: Path) -> dict[str, Path]:
+    """The stage positions of an OME-TIFF file, each as the file's path followed by its number."""
+    file = _File(path)
+    numbers = [number for number, series in enumerate(file.series) if file.tiff.is_ome and "T" in series.axes]
+    # A pyramid saved as series has one position in several sizes.
+    numbers = [number for number in numbers if file.series[number].shape[-2:] == file.series[0].shape[-2:]]
+    names = [file.series[number].name for number in numbers]
+    if not all(names) or len(set(names)) < len(names):
+        names = [f"position_{number}" for number in numbers]
+    return {name: path / str(number) for name, number in zip(names, numbers, strict=True)}
 
 
 class _File:
@@ -113,25 +133,62 @@ def _refusing_logged_damage(name: str) -> Iterator[None]:
         raise damaged(name, errors[0])
 
 
-def _pixel_size(tiff: Any) -> tuple[dict[str, float], str]:
+def _metadata(tiff: Any, position: int) -> dict[str, Any]:
+    """The fields of a `Stack` that the file's metadata fills."""
     if tiff.is_ome:
-        return _ome_pixel_size(tiff.ome_metadata), "µm"
-    page = tiff.pages.first
-    spacing = {axis: 1 / dots for axis, dots in zip("XY", page.resolution, strict=True) if dots > 0}
-    imagej = tiff.imagej_metadata or {}
+        images = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")
+        return _ome_metadata(images[position]) if position < len(images) else {}
+    page, imagej = tiff.pages.first, tiff.imagej_metadata or {}
+    steps = {axis: 1 / dots for axis, dots in zip("XY", page.resolution, strict=True) if dots > 0}
     if imagej.get("unit", "pixel") not in ("pixel", "pixels", "inch", ""):
-        return spacing | {"Z": float(imagej.get("spacing", 1.0))}, unit_name(str(imagej["unit"]))
-    micrometres = _MICROMETRES_BY_RESOLUTION_UNIT.get(page.resolutionunit, math.inf)
-    spacing = {axis: step * micrometres for axis, step in spacing.items()}
-    return {axis: step for axis, step in spacing.items() if step < _COARSEST_PIXEL_MICROMETRES}, "µm"
+        steps["Z"] = float(imagej.get("spacing", 1.0))
+        units = {axis: _unescaped(imagej.get(f"{axis.lower()}unit", imagej["unit"])) for axis in steps}
+        spacing, unit = in_one_unit({axis: (steps[axis], units[axis]) for axis in steps})
+    else:
+        micrometres = _MICROMETRES_BY_RESOLUTION_UNIT.get(page.resolutionunit, math.inf)
+        spacing = {axis: step * micrometres for axis, step in steps.items()}
+        spacing, unit = (
+            {axis: step for axis, step in spacing.items() if step < _COARSEST_PIXEL_MICROMETRES},
+            "µm",
+        )
+    # ImageJ leaves out the unit of time where it is the second.
+    interval = in_hours(imagej.get("finterval"), _unescaped(imagej.get("tunit", "s")))
+    return {"spacing": spacing, "unit": unit, "interval": interval} | _imagej_channels(imagej)
 
 
-def _ome_pixel_size(xml: str) -> dict[str, float]:
-    pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
-    tags = {} if pixels is None else pixels.attrib
-    units = {axis: unit_name(tags.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "XYZ"}
-    return {
-        axis: float(tags[f"PhysicalSize{axis}"]) * _MICROMETRES[unit]
-        for axis, unit in units.items()
-        if f"PhysicalSize{axis}" in tags and unit in _MICROMETRES
+def _unescaped(text: object) -> str:
+    """ImageJ writes the µ as Java's source code would."""
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(text))
+
+
+def _imagej_channels(imagej: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+    """ImageJ has a label for each page. Short ones that are the same in every frame name the channels."""
+    count, labels = imagej.get("channels", 1), imagej.get("Labels")
+    if not isinstance(count, int) or not isinstance(labels, list) or count < 2:
+        return {}
+    names = tuple(map(str, labels[:count]))
+    repeats = all(label in (names[page % count], "") for page, label in enumerate(labels))
+    are_names = len(set(names)) == count and not any(re.search(r"[:\n]|\.tiff?$", name) for name in names)
+    return {"channels": names} if repeats and are_names else {}
+
+
+def _ome_metadata(pixels: ElementTree.Element) -> dict[str, Any]:
+    tags = pixels.attrib
+    spacing = {
+        axis: float(tags[f"PhysicalSize{axis}"]) * micrometres
+        for axis in "XYZ"
+        if f"PhysicalSize{axis}" in tags
+        and (micrometres := micrometres_in(tags.get(f"PhysicalSize{axis}Unit", "µm")))
     }
+    metadata: dict[str, Any] = {"spacing": spacing, "unit": "µm"}
+    metadata["interval"] = in_hours(tags.get("TimeIncrement"), tags.get("TimeIncrementUnit", "s"))
+    starts: dict[int, float] = {}
+    for plane in pixels.iterfind("{*}Plane"):
+        if (hours := in_hours(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))) is not None:
+            frame = int(plane.get("TheT", 0))
+            starts[frame] = min(hours, starts.get(frame, hours))
+    metadata["hours"] = np.array([starts[frame] for frame in sorted(starts)])
+    names = tuple(
+        channel.get("Name") or channel.get("Fluor", "") for channel in pixels.iterfind("{*}Channel")
+    )
+    return metadata | ({"channels": names} if any(names) else {})

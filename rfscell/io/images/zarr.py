@@ -1,15 +1,26 @@
 """Zarr arrays and OME-Zarr images."""
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rfscell.core.errors import InputError
-from rfscell.io.images.stack import Stack, array_stack, check_size, decoding, unit_name
+from rfscell.io.images.stack import (
+    Stack,
+    array_stack,
+    check_size,
+    decoding,
+    in_hours,
+    in_one_unit,
+    several_movies,
+)
 
 _IMAGE_KEYS = {"multiscales", "labels", "bioformats2raw.layout", "plate", "well"}
 _TRACK_KEYS = {"geff", "format_version", "rfscell_version"}
+# What converters write where they know no interval.
+_PLACEHOLDER_INTERVAL = (1, "millisecond")
 
 
 def is_zarr(path: Path) -> bool:
@@ -28,6 +39,67 @@ def is_zarr_image(path: Path) -> bool:
 
 def open_zarr(path: Path, *, prefer_masks: bool) -> Stack:
     """Open an array, an OME-Zarr image at full resolution, or the only image in a group."""
+    if prefer_masks and (labels := zarr_labels(path)):
+        note = f"Took the label image labels/{labels[0].name}"
+        note += f"; give the path of another, such as {labels[1]}, to track that." if labels[1:] else "."
+        return replace(open_zarr(labels[0], prefer_masks=False), notes=(note,))
+    if stack := _open_image(path):
+        image = image_beneath(path)
+        return _calibrated_like(stack, _open_image(image) or stack) if image else stack
+    movies = zarr_movies(path)
+    if len(movies) > 1:
+        raise several_movies(path, movies)
+    members = list(movies.values()) or _movies_in(path)
+    if len(members) != 1:
+        example = f", such as {members[0]}" if members else ""
+        raise InputError(
+            f"{path}: holds {len(members)} images. Give the path of one image inside it{example}."
+        )
+    return open_zarr(members[0], prefer_masks=prefer_masks)
+
+
+def zarr_labels(path: Path) -> list[Path]:
+    """The label images of an OME-Zarr image."""
+    with decoding(str(path)):
+        return [
+            _inside(path, f"labels/{name}") for name in _ome_attributes(path / "labels").get("labels", ())
+        ]
+
+
+def image_beneath(labels: Path) -> Path | None:
+    """The OME-Zarr image in whose folder `labels` a label image lies."""
+    folder = labels.absolute().parent
+    return (
+        folder.parent if folder.name == "labels" and "multiscales" in _ome_attributes(folder.parent) else None
+    )
+
+
+def zarr_movies(path: Path) -> dict[str, Path]:
+    """The fields of an OME-Zarr plate or well, named as in `B03_0`, or the series of a converted file."""
+    attributes = _ome_attributes(path)
+    with decoding(str(path)):
+        if "plate" in attributes:
+            wells = [well["path"] for well in attributes["plate"]["wells"]]
+            return {
+                f"{well.replace('/', '')}_{name}": field
+                for well in wells
+                for name, field in _fields(_inside(path, well)).items()
+            }
+        if "well" in attributes:
+            return _fields(path)
+    if "bioformats2raw.layout" not in attributes:
+        return {}
+    return {member.name: member for member in sorted(_movies_in(path), key=lambda member: len(member.name))}
+
+
+def _fields(well: Path) -> dict[str, Path]:
+    if "well" not in _ome_attributes(well):
+        raise InputError(f"{well}: the plate lists this well, but it is missing. Copy the plate again.")
+    return {image["path"]: _inside(well, image["path"]) for image in _ome_attributes(well)["well"]["images"]}
+
+
+def _open_image(path: Path) -> Stack | None:
+    """None for a group that is no image itself."""
     import zarr
 
     with decoding(str(path)):
@@ -35,19 +107,24 @@ def open_zarr(path: Path, *, prefer_masks: bool) -> Stack:
         if isinstance(node, zarr.Array):
             return _array(node, path)
         attributes = _ome_attributes(path)
-        labels = _ome_attributes(path / "labels").get("labels")
-        if prefer_masks and labels:
-            stack = open_zarr(_inside(path, f"labels/{labels[0]}"), prefer_masks=False)
-            return replace(stack, notes=(f"Took the label image labels/{labels[0]}.",))
-        if "multiscales" in attributes:
-            return _full_resolution(attributes["multiscales"][0], path)
-    movies = _movies_in(path)
-    if len(movies) != 1:
-        example = f", such as {movies[0]}" if movies else ""
-        raise InputError(
-            f"{path}: holds {len(movies)} images. Give the path of one image inside it{example}."
+        if "multiscales" not in attributes:
+            return None
+        stack = _full_resolution(attributes["multiscales"][0], path)
+        names = tuple(
+            str(channel.get("label") or "") for channel in attributes.get("omero", {}).get("channels", ())
         )
-    return open_zarr(movies[0], prefer_masks=prefer_masks)
+        return replace(stack, channels=names) if len(names) == max(len(stack.channels), 1) else stack
+
+
+def _calibrated_like(labels: Stack, image: Stack) -> Stack:
+    """Segmenters seldom copy the image's calibration to its labels, which may also be smaller than it."""
+    own, full = (dict(zip(stack.axes, stack.shape, strict=True)) for stack in (labels, image))
+    if image.unit and (not labels.unit or set(labels.spacing.values()) == {1}):
+        spacing = {
+            axis: step * full[axis] / own.get(axis, full[axis]) for axis, step in image.spacing.items()
+        }
+        labels = replace(labels, spacing=spacing, unit=image.unit)
+    return replace(labels, interval=image.interval or labels.interval)
 
 
 def _array(array: Any, path: Path, axis_names: Any = None) -> Stack:
@@ -69,7 +146,18 @@ def _full_resolution(multiscale: dict[str, Any], path: Path) -> Stack:
         for transformation in owner.get("coordinateTransformations", ()):
             for axis, step in zip(stack.axes, transformation.get("scale", ()), strict=False):
                 spacing[axis] = spacing.get(axis, 1.0) * float(step)
-    return replace(stack, spacing=spacing, unit=unit_name(axes[-1].get("unit") or ""))
+    units = {letter: str(axis.get("unit") or "") for letter, axis in zip(stack.axes, axes, strict=False)}
+    time = spacing.get("T", math.nan), units.get("T")
+    # An axis without a unit has that of x, unless its step is the 1 that stands for "not known".
+    lengths = {
+        axis: (spacing[axis], units.get(axis) or ("" if spacing[axis] == 1 else units.get("X", "")))
+        for axis in "XYZ"
+        if axis in spacing
+    }
+    spacing, unit = in_one_unit(lengths)
+    return replace(
+        stack, spacing=spacing, unit=unit, interval=None if time == _PLACEHOLDER_INTERVAL else in_hours(*time)
+    )
 
 
 def _inside(store: Path, member: str) -> Path:

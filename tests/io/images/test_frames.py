@@ -10,7 +10,7 @@ import pytest
 import tifffile
 import xarray
 import zarr
-from PIL import Image
+from image_files import write_files, write_labels, write_ome_zarr
 
 from rfscell import InputError
 from rfscell.io.images import is_image_source, open_frames, open_masks, read_images
@@ -23,27 +23,6 @@ def assert_holds(source, movie):
     np.testing.assert_array_equal(list(frames), movie)
     np.testing.assert_array_equal(frames[-1], movie[-1])
     return frames
-
-
-def write_files(folder, name, movie):
-    for frame, image in enumerate(movie):
-        path = folder / name.format(frame)
-        if path.suffix == ".npy":
-            np.save(path, image)
-        elif path.suffix == ".png":
-            Image.fromarray(image).save(path)
-        else:
-            tifffile.imwrite(path, image)
-
-
-def write_ome_zarr(path, movie, zarr_format):
-    group = zarr.open_group(path, mode="a", zarr_format=zarr_format)
-    group.create_array("0", data=movie[:, None])
-    group.create_array("1", data=movie[:, None, :, ::2, ::2])
-    axes = [{"name": "t"}, {"name": "c"}, *({"name": name, "unit": "micrometer"} for name in "zyx")]
-    full = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [60, 1, 2, 0.5, 0.25]}]}
-    attributes = {"multiscales": [{"axes": axes, "datasets": [full, {"path": "1"}]}]}
-    group.attrs.update(attributes if zarr_format == 2 else {"ome": attributes})
 
 
 @pytest.mark.parametrize(
@@ -130,10 +109,9 @@ def test_masks_beside_their_images(tmp_path, masks):
     assert (table["intensity"] == table["label"] + 1000).all()
 
 
-@pytest.mark.parametrize("names", [("t{}_c1.tif", "t{}_c2.tif"), ("dapi{}.tif", "gfp{}.tif")])
-def test_a_folder_of_two_channels_is_refused_with_a_pattern_that_works(tmp_path, masks, names):
-    write_files(tmp_path, names[0], masks)
-    write_files(tmp_path, names[1], masks + 1)
+def test_a_folder_of_two_series_is_refused_with_a_pattern_that_works(tmp_path, masks):
+    write_files(tmp_path, "dapi{}.tif", masks)
+    write_files(tmp_path, "gfp{}.tif", masks + 1)
     with pytest.raises(InputError, match="several movies or channels") as refusal:
         open_frames(tmp_path)
     assert_holds(str(refusal.value).split("'")[1], masks)
@@ -151,12 +129,15 @@ def test_arrays_and_lists(tmp_path, masks, volumes):
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_ome_zarr_with_labels(tmp_path, volumes, zarr_format):
-    write_ome_zarr(tmp_path, volumes + 5, zarr_format)
-    labels = {"labels": ["nuclei"]}
-    zarr.open_group(tmp_path / "labels", zarr_format=zarr_format).attrs.update(
-        labels if zarr_format == 2 else {"ome": labels}
-    )
-    write_ome_zarr(tmp_path / "labels/nuclei", volumes, zarr_format)
+    axes = {
+        "t": (60, None),
+        "c": (1, None),
+        "z": (2, "micrometer"),
+        "y": (0.5, "micrometer"),
+        "x": (0.25, "micrometer"),
+    }
+    write_ome_zarr(tmp_path, volumes[:, None] + 5, axes, zarr_format)
+    write_labels(tmp_path, volumes[:, None], axes, zarr_format)
     frames = assert_holds(tmp_path, volumes + 5)
     assert (frames.scale, frames.unit) == ((0.25, 0.5, 2), "µm")
     np.testing.assert_array_equal(list(open_masks(tmp_path)), volumes)
