@@ -29,7 +29,7 @@ from _peers import SHORTEST_TRACKS, link_with_laptrack, link_with_trackpy, tidy_
 
 import rfscell
 from rfscell.metrics import division_f1, tra
-from rfscell.simulate import Movie, simulate
+from rfscell.simulate import Simulation, simulate
 
 FRAMES = 100
 RADIUS = 5
@@ -54,7 +54,7 @@ class Run(NamedTuple):
     division_f1: float
 
 
-def run(tracker: str, movie: Movie) -> Run:
+def run(tracker: str, movie: Simulation) -> Run:
     if tracker in PEERS:
         previous, cost = measured_warm(PEERS[tracker], movie.detections)
         versions = [tidy_tracks(movie.detections, previous, shortest) for shortest in SHORTEST_TRACKS]

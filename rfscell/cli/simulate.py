@@ -8,7 +8,7 @@ from typer import Argument, Option
 from rfscell.cli.console import console
 
 if TYPE_CHECKING:
-    from rfscell.simulate import Movie
+    from rfscell.simulate import Simulation
 
 _SIGNATURE = "# The model behind a movie simulated by rfscell.\n"
 _IMAGE_SOFTWARE = "rfscell simulate"
@@ -46,7 +46,7 @@ def simulate(
     )
 
 
-def _write_images(movie: "Movie", frames: int, seed: int, path: Path, overwrite: bool) -> None:
+def _write_images(movie: "Simulation", frames: int, seed: int, path: Path, overwrite: bool) -> None:
     from rfscell.core.atomic import atomic_file
     from rfscell.core.errors import InputError
     from rfscell.core.extras import import_extra

@@ -9,6 +9,7 @@ import pandas as pd
 from rfscell.core.detections import axes_of
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats
+from rfscell.simulate.arguments import require_truth
 
 _MITOTIC_BRIGHTNESS = 1.8
 _MITOTIC_ELONGATION = 2.0
@@ -48,9 +49,7 @@ def render_images(
         bit_depth: Counts saturate at this many bits, at most 16.
         seed: The same seed gives the same images.
     """
-    missing = [name for name in ("frame", "id", "parent", "x", "y") if name not in truth]
-    if missing or truth.empty:
-        raise InputError("The truth needs rows with the columns frame, id, parent, x and y.")
+    require_truth(truth)
     sigmas = np.broadcast_to(np.asarray(sigma, float), len(axes_of(truth)))[::-1]
     if sigmas.min() <= 0 or min(brightness, background, read_noise) < 0 or not 0 <= unevenness <= 1:
         raise InputError("Give a positive sigma, no negative light or noise, and an unevenness from 0 to 1.")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from rfscell import InputError, Model
-from rfscell.simulate import observe, simulate
+from rfscell.simulate import Movie, observe, simulate
 from rfscell.simulate import truth as lineages
 
 IMMORTAL = {"normal": (0, 1, 0), "mitotic": (0, 1, 0)}
@@ -221,3 +221,7 @@ def test_runaway_growth_is_stopped(monkeypatch):
     monkeypatch.setattr(lineages, "MOST_ROWS", 1000)
     with pytest.raises(InputError, match="outgrew"):
         simulate(Model(fate=ALWAYS_DIVIDES))
+
+
+def test_a_simulation_keeps_its_first_name():
+    assert isinstance(simulate("steady", frames=1), Movie)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import count
-from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +11,7 @@ from rfscell.core.detections import axes_of
 from rfscell.core.errors import InputError
 from rfscell.core.types import Integers
 from rfscell.model import Model
+from rfscell.simulate.arguments import require_truth, require_whole
 from rfscell.simulate.detector import draw_detections
 from rfscell.simulate.scenarios import Scenario, find_scenario, resized
 from rfscell.simulate.truth import MOST_ROWS, draw_truth, peaks_within
@@ -21,7 +21,7 @@ _TRUTH_STREAM, _DETECTION_STREAM = range(2)
 
 
 @dataclass(frozen=True, eq=False)
-class Movie:
+class Simulation:
     """Detections, with the truth and the model behind them.
 
     Attributes:
@@ -39,7 +39,7 @@ class Movie:
 
 def simulate(
     scenario: str | Path | Model, *, seed: int = 0, frames: int | None = None, cells: int | None = None
-) -> Movie:
+) -> Simulation:
     """Draw lineages and their detections.
 
     Args:
@@ -50,11 +50,11 @@ def simulate(
         cells: The cells in the first frame. The field, births and clutter grow in proportion.
     """
     frames = _STUDY_FRAMES if frames is None else frames
-    _require_whole("seed", seed, least=0)
-    _require_whole("frames", frames, least=1)
+    require_whole(0, seed=seed)
+    require_whole(1, frames=frames)
     chosen = find_scenario(scenario)
     if cells is not None:
-        _require_whole("cells", cells, least=1)
+        require_whole(1, cells=cells)
         chosen = resized(chosen, cells)
     _require_room(chosen.model, frames)
     truth = draw_truth(chosen, frames, default_rng(_truth_seed(chosen, seed)))
@@ -63,7 +63,7 @@ def simulate(
 
 def observe(
     truth: pd.DataFrame, scenario: str | Path | Model, *, seed: int = 0, model: Model | None = None
-) -> Movie:
+) -> Simulation:
     """Draw new detections over a given truth, from its first frame to its last.
 
     Args:
@@ -73,12 +73,11 @@ def observe(
         seed: The same seed gives the same detections.
         model: Takes the place of the scenario's model, to change P_D, the clutter or the field.
     """
-    _require_whole("seed", seed, least=0)
+    require_whole(0, seed=seed)
     chosen = find_scenario(scenario)
     if model is not None:
         chosen = chosen._replace(model=model.completed())
-    if truth.empty or not {"frame", "id", "parent", "x", "y"} <= set(truth):
-        raise InputError("the truth needs at least one row, and the columns frame, id, parent, x and y")
+    require_truth(truth)
     chosen.model.require_dimension(len(axes_of(truth)))
     if "mitotic" not in truth:
         truth = truth.assign(mitotic=_about_to_divide(truth))
@@ -87,10 +86,10 @@ def observe(
     return _film(truth, chosen, frames, seed)
 
 
-def _film(truth: pd.DataFrame, scenario: Scenario, frames: range, seed: int) -> Movie:
+def _film(truth: pd.DataFrame, scenario: Scenario, frames: range, seed: int) -> Simulation:
     rng = default_rng([seed, _DETECTION_STREAM])
     detections, origin = draw_detections(truth, scenario.model, scenario.looks, frames, rng)
-    return Movie(truth, detections, origin, scenario.model)
+    return Simulation(truth, detections, origin, scenario.model)
 
 
 def _truth_seed(scenario: Scenario, seed: int) -> list[int]:
@@ -107,11 +106,6 @@ def _about_to_divide(truth: pd.DataFrame) -> pd.Series:
     daughters = truth.groupby("parent")["id"].nunique()
     is_last = truth["frame"] == truth.groupby("id")["frame"].transform("max")
     return is_last & (truth["id"].map(daughters) > 1)
-
-
-def _require_whole(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"'{name}' must be a whole number, {least} or more, not {value!r}")
 
 
 def _require_room(model: Model, frames: int) -> None:
