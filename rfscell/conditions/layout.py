@@ -91,7 +91,9 @@ def _decoded(content: bytes) -> str:
 def _split(text: str) -> list[list[str]]:
     lines = text.splitlines()
     header = next((line for line in lines if "condition" in line.casefold()), text)
-    return list(csv.reader(lines, delimiter=max(",;\t", key=header.count), skipinitialspace=True))
+    return list(
+        csv.reader(lines, delimiter=max(",;\t", key=header.count), skipinitialspace=True, strict=True)
+    )
 
 
 def _header_place(rows: list[list[str]]) -> int:
