@@ -57,7 +57,9 @@ def plot(
         str | None, _option("SOURCE", "tracks, video: the images to draw on.", default="those tracked")
     ] = None,
     no_images: Annotated[bool, _option("", "tracks, video: draw the tracks alone.", "--no-images")] = False,
-    channel: Annotated[int | None, _option("N", "tracks, video: the images' channel, from 0.")] = None,
+    channel: Annotated[
+        str | None, _option("NAME", "tracks, video: the images' channel, or its number.")
+    ] = None,
     fps: Annotated[float | None, _option("N", "video: frames a second.", default="10")] = None,
     measurement: Annotated[str | None, _option("COLUMN", "traces: what to follow along time.")] = None,
     align: Annotated[str | None, _option("EVENT", "traces: count time from birth or division.")] = None,

@@ -1,7 +1,6 @@
 """Tracks over the image."""
 
 from collections.abc import Hashable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats
-from rfscell.io.images import open_frames, open_masks
+from rfscell.io.images import open_frames, open_masks, source_exists
 from rfscell.plot.style import INK, axes, caption, colours, plain, track_rows
-from rfscell.result import Result, Units, edges_of
+from rfscell.result import Result, Units, edges_of, image_numbers
 
 _CONTRAST = (0.2, 99.9)  # percentiles
 _MASK_GREY = 0.35
@@ -27,7 +26,7 @@ def tracks(
     frame: int | None = None,
     tail: int | None = None,
     images: Any = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The cells of one frame and the ways by which they came, over the image. A volume is seen along z.
@@ -39,7 +38,7 @@ def tracks(
         tail: For how many frames back to draw the tracks. By default from the first.
         images: The movie, one image for each frame. By default the images or masks that were tracked;
             False for none.
-        channel: The channel of the images, from 0.
+        channel: The channel of the images: its name, or its number from 0.
         ax: The axes to draw on.
     """
     frames = Units.of(result.tree).frames
@@ -59,7 +58,7 @@ class FieldView:
         colour: Hashable,
         tail: int | None,
         images: Any,
-        channel: int | None,
+        channel: int | str | None,
         ax: Axes | None,
     ) -> None:
         if tail is not None and tail < 0:
@@ -98,18 +97,9 @@ class FieldView:
 class _Backdrop:
     """The images behind the tracks, or the masks as silhouettes."""
 
-    def __init__(self, result: Result, source: Any, channel: int | None, is_mask: bool) -> None:
+    def __init__(self, result: Result, source: Any, channel: int | str | None, is_mask: bool) -> None:
         self._movie = movie = (open_masks if is_mask else open_frames)(source, channel=channel)
-        frames, attributes = Units.of(result.tree).frames, result.tree.attrs
-        if len(movie) == len(frames):
-            self._image_of = np.arange(len(frames))
-        elif frames[0] >= 0 and frames[-1] < len(movie):
-            self._image_of = frames
-        else:
-            raise InputError(
-                f"{movie.source} has {len(movie)} images, but the tracks run from frame {frames[0]} to "
-                f"{frames[-1]}; give an image for each frame"
-            )
+        self._image_of, attributes = image_numbers(result.tree, len(movie), movie.source), result.tree.attrs
         # Tracks are in pixels, unless they have a unit but no scale; the images' metadata then tells.
         is_physical = attributes.get("unit") and set(attributes["scale"]) == {1}
         pixel = np.array((is_physical and movie.scale) or attributes["scale"])[:2]
@@ -117,17 +107,19 @@ class _Backdrop:
         self._range = None if is_mask else np.percentile([self._plane(0), self._plane(-1)], _CONTRAST)
 
     @classmethod
-    def find(cls, result: Result, images: Any, channel: int | None) -> "_Backdrop | None":
+    def find(cls, result: Result, images: Any, channel: int | str | None) -> "_Backdrop | None":
         """The given images, or else those that the store remembers."""
         if images is not None:
             return None if images is False else cls(result, images, channel, is_mask=False)
         origin = result.tree.attrs.get("origin", {})
         if not (path := origin.get("images") or origin.get("masks")):
             return None
+        if not origin.get("images") and "mask_channel" in origin:
+            channel = int(origin["mask_channel"])
         try:
             return cls(result, path, channel, is_mask=not origin.get("images"))
         except InputError as error:
-            if Path(path).exists():
+            if source_exists(path):
                 raise
             raise InputError(
                 f"the movie is no longer at {path}; say where it is with --images, or draw the tracks "

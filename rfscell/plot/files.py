@@ -39,7 +39,7 @@ def video(
     *,
     tail: int | None = 15,
     images: Any = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
     fps: float = 10,
     overwrite: bool = False,
 ) -> None:

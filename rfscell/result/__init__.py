@@ -2,7 +2,7 @@
 
 from rfscell.result.assembly import assemble
 from rfscell.result.biology import LABELS, Ratio, Tally, check_level, tally, unit_names
-from rfscell.result.columns import Units, column_names, finite, measurement_names, read_columns
+from rfscell.result.columns import Units, column_names, finite, image_numbers, measurement_names, read_columns
 from rfscell.result.convert import edges_of, link_probabilities
 from rfscell.result.curves import typical_trace
 from rfscell.result.parts import saving_in_parts
@@ -39,6 +39,7 @@ __all__ = [
     "encode_tree",
     "finished_attributes",
     "finite",
+    "image_numbers",
     "in_words",
     "is_store",
     "link_probabilities",

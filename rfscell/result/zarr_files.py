@@ -21,6 +21,9 @@ CHUNK_PREFIX = "c."
 
 _CHUNK_SIZE = 2**16  # values; a few frames of a large table
 _CHUNK_KEYS = {"name": "default", "configuration": {"separator": "."}}
+# Twice as fast as the default level, for files that are a twentieth larger. The checksum reveals damage.
+_ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
+_COMPRESSOR = {"name": "zstd", "configuration": _ZSTD}
 _NAN = base64.b64encode(struct.pack("<d", math.nan)).decode()  # as xarray writes `_FillValue`
 _FILL_VALUES = {"b": False, "i": 0, "u": 0, "f": "NaN", "O": "", "T": ""}
 _WARNING_FILTERS = Lock()  # All threads share them.
@@ -41,6 +44,8 @@ def zarr_files(tree: xr.DataTree) -> Iterator[tuple[str, bytes]]:
         for name, variable in group.variables.items():
             key = f"{path}/{name}".removeprefix("/")
             nodes[key] = _array_metadata(variable)
+            if name in group.data_vars and (coordinates := _auxiliary_coordinates(group, variable)):
+                nodes[key]["attributes"]["coordinates"] = " ".join(coordinates)
             yield f"{key}/{METADATA}", _json(nodes[key])
             yield from zip(chunk_keys(key, nodes[key]), _chunks(variable), strict=True)
     root = nodes.pop("")
@@ -53,9 +58,10 @@ def files_by_xarray(tree: xr.DataTree) -> dict[str, bytes]:
     """The files of any tree, such as one to which a user has added dates."""
     from zarr.storage import MemoryStore
 
+    shared = {"chunk_key_encoding": _CHUNK_KEYS, "compressors": [_COMPRESSOR]}
     encoding = {
         node.path: {
-            name: {"chunks": _chunk_shape(array), "chunk_key_encoding": _CHUNK_KEYS} if array.ndim else {}
+            name: {"chunks": _chunk_shape(array), **shared} if array.ndim else {}
             for name, array in node.to_dataset(inherit=False).variables.items()
         }
         for node in tree.subtree
@@ -88,7 +94,8 @@ def chunk_keys(path: str, metadata: Mapping[str, Any]) -> list[str]:
 
 def _is_plain(group: xr.Dataset) -> bool:
     """Whether xarray would store a group's names, values and attributes as they are."""
-    return set(group.coords) <= set(group.dims) and all(
+    listed = {name for array in group.data_vars.values() for name in _auxiliary_coordinates(group, array)}
+    return set(group.coords) <= {*group.dims, *listed} and all(
         all(isinstance(each, str) and each.strip(".") for each in (name, *variable.dims))
         and variable.ndim
         and variable.dtype.kind in _FILL_VALUES
@@ -96,6 +103,16 @@ def _is_plain(group: xr.Dataset) -> bool:
         and "_FillValue" not in variable.attrs
         and (variable.dtype != object or set(map(type, variable.values.flat)) == {str})
         for name, variable in group.variables.items()
+    )
+
+
+def _auxiliary_coordinates(group: xr.Dataset, array: xr.Variable | xr.DataArray) -> list[str]:
+    """The coordinates along an array that are no dimensions. Its attributes list them, with spaces."""
+    names = (name for name in group.coords if isinstance(name, str) and " " not in name)
+    return sorted(
+        name
+        for name in names
+        if name not in group.dims and set(group.variables[name].dims) <= set(array.dims)
     )
 
 
@@ -115,7 +132,7 @@ def _array_metadata(variable: xr.Variable) -> dict[str, Any]:
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": _chunk_shape(variable)}},
         "chunk_key_encoding": _CHUNK_KEYS,
         "fill_value": _FILL_VALUES[dtype.kind],
-        "codecs": [layout, {"name": "zstd", "configuration": {"level": 0, "checksum": False}}],
+        "codecs": [layout, _COMPRESSOR],
         "attributes": variable.attrs | ({"_FillValue": _NAN} if dtype.kind == "f" else {}),
         "dimension_names": variable.dims,
         "zarr_format": 3,
@@ -138,7 +155,7 @@ def _chunks(variable: xr.Variable) -> Iterator[bytes]:
     for start in range(0, len(values) if values.size else 0, shape[0]):
         chunk = np.full(shape, np.nan if kind == "f" else _FILL_VALUES[kind], dtype)  # The last is padded.
         chunk[: len(values) - start] = values[start : start + shape[0]]
-        yield Zstd().encode(VLenUTF8().encode(chunk) if kind in "OT" else chunk)
+        yield Zstd(**_ZSTD).encode(VLenUTF8().encode(chunk) if kind in "OT" else chunk)
 
 
 def _json(metadata: Mapping[str, Any]) -> bytes:

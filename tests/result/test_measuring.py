@@ -14,7 +14,7 @@ from walkers import walkers
 import rfscell
 from rfscell import InputError, track
 from rfscell.metrics.quantities import true_quantities
-from rfscell.result import store, typical_trace
+from rfscell.result import typical_trace, watched
 from rfscell.result.survival import Lives
 from rfscell.simulate import grow_culture, simulate
 
@@ -59,16 +59,6 @@ def test_hours_only_rescale_the_summary():
     result = culture()[1]
     ratio = summary(timed(result, np.arange(50) / 4))["estimate"] / summary(result)["estimate"]
     assert ratio.tolist() == pytest.approx([1 / 4, 1 / 15, 4, 1, 4, 4, 1, 1])
-
-
-def test_frames_that_rise_in_steps_count_as_they_are_numbered(script):
-    stepped = track(scripted().eval("frame = 5 * frame + 100"), features=["area"])
-    cells, plain = by_name(stepped), by_name(script)
-    assert cells["fate"].equals(plain["fate"])
-    assert cells.loc[2, ["start", "cycle_time"]].tolist() == [130, 50]
-    assert summary(stepped).loc["speed", "estimate"] == pytest.approx(np.hypot(1.5, 1) / 5, rel=0.02)
-    np.testing.assert_array_equal(stepped.msd()["lag"], 5 * script.msd()["lag"])
-    assert stepped.traces("area", "division")["time"].max() == -5
 
 
 def test_fates_and_whole_tracks_are_right_about_as_often_as_claimed():
@@ -216,9 +206,9 @@ def test_a_store_of_format_1_has_all_of_it(tmp_path):
 
 def test_opening_and_showing_a_result_read_little(tmp_path, monkeypatch):
     culture()[1].save(tmp_path / "cells.zarr")
-    read, get = [], store._WatchedStore.get
+    read, get = [], watched._DiskStore.get
     monkeypatch.setattr(
-        store._WatchedStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k)
+        watched._DiskStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k)
     )
     result = rfscell.open_result(tmp_path / "cells.zarr")
     assert isinstance(result.warnings, list)

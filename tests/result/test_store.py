@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from cultures import culture
 from small_results import result_of, tracks_table
 
 import rfscell
@@ -134,7 +135,25 @@ def random_tree(seed):
         arrays["text"] = (rows, np.char.add("µ", numbers[:, 1].astype(str)).astype("T"))
         groups[path] = xr.Dataset(arrays, attrs={"list": np.arange(2), "odd": np.nan, "µ": {"a": None}})
     groups["/"].coords["column"] = np.array(["a", "", "ç"], object)
+    groups["b"].coords["first"] = ("row1", np.arange(groups["b"].sizes["row1"]))
     return xr.DataTree.from_dict(groups)
+
+
+def test_a_tracked_movie_is_saved_without_the_slow_way(monkeypatch, tmp_path):
+    monkeypatch.delattr(zarr_files, "files_by_xarray")
+    result = culture()[1]
+    result.save(tmp_path / "cells.zarr")
+    xr.testing.assert_equal(open_tree(tmp_path / "cells.zarr"), result.tree)
+
+
+def test_a_changed_byte_is_noticed(tmp_path):
+    culture()[1].save(tmp_path / "cells.zarr")
+    chunk = tmp_path / "cells.zarr/tracks/x/c.0"
+    content = bytearray(chunk.read_bytes())
+    content[len(content) // 2] ^= 1
+    chunk.write_bytes(content)
+    with pytest.raises(InputError, match="is damaged"):
+        _ = rfscell.open_result(tmp_path / "cells.zarr").tracks
 
 
 @pytest.mark.parametrize("seed", range(4))
