@@ -8,14 +8,13 @@ from rfscell.core.version import __version__
 
 if TYPE_CHECKING:
     from rfscell import detect, io, metrics, plot, simulate, study  # noqa: F401
-    from rfscell.api import track
+    from rfscell.api import track, track_many
     from rfscell.conditions import compare
     from rfscell.filter import FilterOptions
     from rfscell.io.export import export
     from rfscell.model import Model
     from rfscell.result import Result, open_result
     from rfscell.runner.online import Tracker
-    from rfscell.runner.plate import track_many
     from rfscell.study import run_study
 
 __all__ = [
@@ -44,7 +43,7 @@ _MODULE_OF = {
     "open_result": "rfscell.result",
     "run_study": "rfscell.study",
     "track": "rfscell.api",
-    "track_many": "rfscell.runner.plate",
+    "track_many": "rfscell.api",
 }
 _PACKAGES = ("detect", "io", "metrics", "plot", "simulate", "study")
 

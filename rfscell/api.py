@@ -1,8 +1,9 @@
-"""Tracking from Python: a whole movie in one call."""
+"""Tracking from Python: a whole movie, or a plate of them, in one call."""
 
 import math
-from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,21 @@ import xarray as xr
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
 from rfscell.filter import FilterOptions
-from rfscell.io import read_corrections, read_detections, read_truth
+from rfscell.io import plate_movies, preview_detections, read_detections, read_truth
 from rfscell.model import Model
 from rfscell.result import Result, table_to_dataset
+from rfscell.runner.job import make_job
 from rfscell.runner.parallel import connect
-from rfscell.runner.pipeline import Job, run_job
+from rfscell.runner.pipeline import Progress, run_job
+from rfscell.runner.plate import track_plate
 
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["track"]
+__all__ = ["track", "track_many"]
+
+_READING = ("columns", "features", "scale", "unit", "interval", "one_movie", "kind", "channel", "diameter")
+_TRACKING = ("model", "filter", "smooth", "seed", "largest_step", "longest_gap", "divisions")
 
 
 def track(
@@ -41,9 +47,13 @@ def track(
     features: Sequence[str] | None = None,
     scale: float | Sequence[float] | None = None,
     unit: str | None = None,
+    interval: str | timedelta | None = None,
+    one_movie: bool = False,
     images: Any = None,
     kind: str | None = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
+    diameter: float | None = None,
+    preview: str | Path | None = None,
     client: "Client | str | None" = None,
 ) -> Result:
     """Turn a movie's detections into tracks and lineage trees, with probabilities.
@@ -58,64 +68,97 @@ def track(
         largest_step: The longest distance that a cell may cover in one frame, in physical units.
         longest_gap: The most frames in a row for which a cell may be missed.
         divisions: False if cells never divide.
-        corrections: Links to `pin` or `forbid`: a table `source,target,action` or its path. A detection
-            is named by its data row in the input, from 0.
+        corrections: A table `source,target,action` or its path: links to `pin` or `forbid`, and
+            detections that are `false` or `two` cells. A detection is its data row in the input, from 0.
         truth: The true tracks or their path. The scores go to `result.tree.attrs["metrics"]`.
         radius: How near a cell must be to a true one. By default half the true cells' spacing.
         columns: The user's name for a column, by its role, as in `{"x": "Centre X"}`.
         features: The columns that count as evidence. By default, size and intensity.
         scale: The physical length of one step along x, y and z.
         unit: The name of that length's unit.
-        images: Images that match the masks, for their intensity.
-        kind: Whether images are `masks`, or `spots` to detect. By default the pixels decide.
-        channel: The channel of the images, from 0.
-        client: A Dask client or a scheduler's address, for the whole-field filter's work.
+        interval: The time from one frame to the next, as in "10 min". By default the source's own times.
+        one_movie: Take a table as one movie, although a column such as `Well` seems to tell several apart.
+            For several, use `track_many`.
+        images: Images that match the masks. Each cell is measured in every channel.
+        kind: Whether images are `masks`, fluorescent `spots` or `transmitted` light. By default the pixels
+            decide.
+        channel: The channel to track, by its name or its number from 0.
+        diameter: A typical cell's width in pixels, for raw images. By default it is estimated.
+        preview: A PNG file in which to draw the detections on their images. It replaces an earlier preview.
+        client: A Dask client or a scheduler's address, for the work that can be shared.
     """
     job = make_job(model, filter, smooth, seed, largest_step, longest_gap, divisions, corrections)
-    detections = read_detections(
-        source,
-        columns=columns,
-        features=features,
-        scale=scale,
-        unit=unit,
-        images=images,
-        kind=kind,
-        channel=channel,
-    )
-    true = checked_truth(truth, radius, detections)
     with connect(client) as place:
+        detections = read_detections(
+            source,
+            columns=columns,
+            features=features,
+            scale=scale,
+            unit=unit,
+            interval=interval,
+            one_movie=one_movie,
+            images=images,
+            kind=kind,
+            channel=channel,
+            diameter=diameter,
+            mapper=None if client is None else place.map,
+        )
+        true = checked_truth(truth, radius, detections)
+        if preview is not None:
+            shown = source if images is None else images
+            preview_detections(detections, shown, preview, channel=channel, overwrite=True)
         result = run_job(detections, job, mapper=place.map)
     if true is not None:
         add_scores(result, true, radius)
     return result
 
 
-def make_job(
-    model: Model | str | Path | None = None,
-    filter: str | FilterOptions = "pa",
-    smooth: bool = True,
-    seed: int = 0,
-    largest_step: float | None = None,
-    longest_gap: int | None = None,
-    divisions: bool = True,
-    corrections: Any = None,
-) -> Job:
-    """Check and gather the arguments that every way of tracking shares."""
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
-        raise InputError(f"the seed must be a whole number from 0, not {seed!r}")
-    if not isinstance(model, Model):
-        model = Model() if model is None else Model.load(model)
-    asked = {
-        "largest_step": largest_step,
-        "longest_gap": longest_gap,
-        "divisions": None if divisions else False,
-    }
-    if limits := {name: value for name, value in asked.items() if value is not None}:
-        model = model.replace(limits=limits)
-    if not isinstance(filter, FilterOptions):
-        filter = FilterOptions(method=str(filter).lower())
-    links = None if corrections is None else read_corrections(corrections)
-    return Job(model, filter, smooth, int(seed), None if links is None or links.empty else links)
+def track_many(
+    sources: Mapping[str, Any] | Iterable[str | Path] | pd.DataFrame | str | Path,
+    output: str | Path,
+    *,
+    by: str | Sequence[str] | None = None,
+    images: Any = None,
+    workers: int | None = None,
+    client: "Client | str | None" = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Track each movie as `track` would, into one store. A movie that fails does not stop the others.
+
+    Args:
+        sources: The movies' paths, anything that `track` takes by each movie's name, or one table or
+            folder that holds several movies.
+        output: The store to write. `open_result(output, movie=name)` opens a movie of it.
+        by: The columns that tell a table's movies apart. By default those that are known to, such as `Well`.
+        images: For masks, their images: in the same order, by the same names, or as one folder or pattern.
+        workers: Start this many worker processes.
+        client: Use the cluster of this Dask client or scheduler's address.
+        resume: Track only the movies that an earlier run has not finished.
+        overwrite: Replace an earlier store.
+        progress: Is called with `"movies"`, the number done and their total.
+        options: Those of `track` that are not about one movie alone, as its truth is.
+
+    Returns:
+        A row for each movie, with its counts, `notes` and `warnings`, or the cause of its `failure`.
+    """
+    if unknown := options.keys() - {*_READING, *_TRACKING}:
+        raise InputError(f"'{min(unknown)}' is no option for several movies; leave it out")
+    reading = {name: options.pop(name) for name in _READING if name in options}
+    job, movies = make_job(**options), plate_movies(sources, images, by, **reading)
+    return track_plate(
+        movies,
+        reading,
+        job,
+        output,
+        workers=workers,
+        client=client,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+    )
 
 
 def check_radius(radius: float | None) -> None:
@@ -135,6 +178,8 @@ def checked_truth(source: Any, radius: float | None, detections: Detections) -> 
     if "z" in truth and "z" not in detections.table:
         raise InputError(f"{name} is 3D, but the detections are 2D; give the truth of this movie")
     true, seen = (table["frame"].agg(["min", "max"]).tolist() for table in (truth, detections.table))
+    if detections.frame_numbers is not None:
+        seen = detections.frame_numbers[[0, -1]].tolist()
     if true[0] > seen[1] or seen[0] > true[1]:
         raise InputError(
             f"{name} has frames {true[0]} to {true[1]}, but the detections {seen[0]} to {seen[1]}; "

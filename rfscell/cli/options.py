@@ -17,15 +17,25 @@ def _in(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
 
 
 _OUT, _READ, _MODEL, _FILTER = "Output", "Reading the input", "Model", "Inference"
-_SCORE, _STUDY, _DASK = "Scoring", "Monte Carlo study, in place of an input", "Parallel work"
+_IMAGES, _SCORE, _STUDY, _DASK = (
+    "Masks and images",
+    "Scoring",
+    "Monte Carlo study, in place of an input",
+    "Parallel work",
+)
 
 Inputs = Annotated[
     list[Path] | None,
-    Argument(metavar="INPUT", help="A table of detections, masks or images. Several make a plate."),
+    Argument(
+        metavar="INPUT",
+        help="A table of detections, masks or images. Several make a plate.",
+        show_default=False,
+    ),
 ]
 Output = Annotated[Path, _in(_OUT, "The Zarr store to write.", "--output", "-o", metavar="STORE")]
 Tracks = Annotated[Path | None, _in(_OUT, "Also write the tracks table.", metavar="CSV")]
 SaveModel = Annotated[Path | None, _in(_OUT, "Also write the model, to use again.", metavar="TOML")]
+Preview = Annotated[Path | None, _in(_OUT, "Also draw the detections on their images.", metavar="PNG")]
 Resume = Annotated[bool, _in(_OUT, "Continue a run that was stopped.", "--resume")]
 Overwrite = Annotated[bool, _in(_OUT, "Replace rfscell's earlier output.", "--overwrite")]
 
@@ -33,15 +43,26 @@ Columns = Annotated[list[str] | None, _in(_READ, "Your name for a column. Repeat
 Features = Annotated[list[str] | None, _in(_READ, "A column to use as evidence. Repeatable.", metavar="NAME")]
 Scale = Annotated[str | None, _in(_READ, "The length of a step on each axis.", metavar="X,Y[,Z]")]
 Unit = Annotated[str | None, _in(_READ, "The unit of that length.", metavar="NAME")]
-Images = Annotated[Path | None, _in(_READ, "Images that match the masks.", metavar="PATH")]
-Kind = Annotated[str | None, _in(_READ, "What images hold, if guessed wrongly.", metavar="masks|spots")]
-Channel = Annotated[int | None, _in(_READ, "The images' channel, from 0.", metavar="N")]
+Interval = Annotated[str | None, _in(_READ, "The time between frames, as in 10min.", metavar="TIME")]
+By = Annotated[
+    list[str] | None, _in(_READ, "A column that tells movies apart. Repeatable.", metavar="COLUMN")
+]
+OneMovie = Annotated[bool, _in(_READ, "Never split a table by a column like Well.", "--one-movie")]
+
+Images = Annotated[
+    list[Path] | None, _in(_IMAGES, "Images to measure in, for each input of masks.", metavar="PATH")
+]
+Kind = Annotated[str | None, _in(_IMAGES, "masks, spots or transmitted, if guessed wrongly.", metavar="KIND")]
+Channel = Annotated[str | None, _in(_IMAGES, "The channel to track; numbers count from 0.", metavar="NAME|N")]
+Diameter = Annotated[float | None, _in(_IMAGES, "A typical cell's width in raw images.", metavar="PIXELS")]
 
 ModelName = Annotated[str | None, _in(_MODEL, "Values to fix; the rest is learnt.", metavar="PRESET|TOML")]
 LargestStep = Annotated[float | None, _in(_MODEL, "The farthest a cell moves in a frame.", metavar="LENGTH")]
 LongestGap = Annotated[int | None, _in(_MODEL, "The longest a cell is missed.", metavar="FRAMES")]
 NoDivisions = Annotated[bool, _in(_MODEL, "Cells never divide.", "--no-divisions")]
-Corrections = Annotated[Path | None, _in(_MODEL, "Links to pin or forbid.", metavar="TABLE")]
+Corrections = Annotated[
+    Path | None, _in(_MODEL, "Your verdicts: pin, forbid, false or two.", metavar="TABLE")
+]
 
 Filters = Annotated[
     list[str] | None, _in(_FILTER, "The variant; pa by default. Repeatable in a study.", metavar="pa|ua|ef")
@@ -94,6 +115,11 @@ def lengths(text: str | None) -> float | list[float] | None:
         return None
     numbers = _numbers(text, "--scale takes numbers with commas between, as in 0.2,0.2,1")
     return numbers[0] if len(numbers) == 1 else numbers
+
+
+def channel(text: str | None) -> int | str | None:
+    """A channel's number, or else its name."""
+    return int(text) if text and text.removeprefix("-").isdecimal() else text
 
 
 def sweeps(pairs: list[str] | None) -> dict[str, list[float]]:

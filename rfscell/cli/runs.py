@@ -1,27 +1,28 @@
 """The three things that `rfscell run` does: a movie, a plate and a study."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import typer
 
-from rfscell.api import add_scores, checked_truth, make_job
+from rfscell.api import add_scores, checked_truth
 from rfscell.cli.console import console, error_console
+from rfscell.cli.outputs import SideFiles
 from rfscell.cli.progress import progress_bars
 from rfscell.cli.summary import print_summary
 from rfscell.cli.tables import print_plate, print_study
-from rfscell.core import atomic
+from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
-from rfscell.core.errors import InputError
-from rfscell.io import read_detections
-from rfscell.model import Model
-from rfscell.result import Result, check_store_path, open_result
+from rfscell.core.errors import InputError, MachineError
+from rfscell.core.mapper import Mapper
+from rfscell.io import MovieSource, preview_detections
+from rfscell.result import Result, finished_attributes, open_result, plate_table
 from rfscell.runner.checkpoint import Checkpoint, checkpointed, job_fingerprint
-from rfscell.runner.parallel import MachineError, connect
+from rfscell.runner.parallel import connect
 from rfscell.runner.pipeline import Job, Progress, run_job
+from rfscell.runner.plate import track_plate
 
 _SOME_FAILED = 1  # the exit status
 
@@ -37,51 +38,64 @@ class Destination(NamedTuple):
 
 
 def run_movie(
-    source: Path,
-    where: Destination,
+    movie: MovieSource,
     reading: Mapping[str, Any],
-    tracking: Mapping[str, Any],
+    job: Job,
+    where: Destination,
+    files: SideFiles,
     truth: Path | None,
     radius: float | None,
-    tracks: Path | None,
-    model: Path | None,
 ) -> None:
     """Track one movie. Whatever can be refused is refused before the work starts."""
-    job = make_job(**tracking)
-    check_store_path(where.output, where.overwrite or where.resume)
-    _side_outputs(where, tracks, model, where.overwrite or where.resume)
-    detections = read_detections(source, **reading)
-    true = checked_truth(truth, radius, detections)
-    for note in detections.notes:
-        console.print(note)
-    fingerprint = job_fingerprint(job, input=detections)
-    with checkpointed(where.output, fingerprint, where.resume, where.overwrite) as checkpoint:
-        if checkpoint.finished and not where.overwrite:  # It may have been stopped before its other files.
-            tracks, model = (None if path and path.exists() else path for path in (tracks, model))
-        writers = _side_outputs(where, tracks, model, where.overwrite)
-        if checkpoint.finished:
-            console.print(f"{where.output} already holds this run, finished.")
-            result = open_result(where.output)
-        else:
-            result = _track(detections, job, where, checkpoint)
-            result.tree.attrs["fingerprint"] = fingerprint
-        if true is not None:
-            add_scores(result, true, radius)
-        if true is not None or not checkpoint.finished:
-            result.save(where.output, checkpoint.replaces)
-    for write in writers:
-        write(result)
+    with connect(where.client, where.workers) as place:
+        detections = movie.read(**reading, mapper=place.map if where.client or where.workers else None)
+        true = checked_truth(truth, radius, detections)
+        for note in detections.notes:
+            console.print(note)
+        fingerprint = job_fingerprint(job, input=detections)
+        with checkpointed(where.output, fingerprint, where.resume, where.overwrite) as checkpoint:
+            if (
+                checkpoint.finished and not where.overwrite
+            ):  # It may have been stopped before its other files.
+                files = files.lacking()
+            files.check(where.overwrite)
+            if files.preview:
+                shown, again = movie.images or movie.source, where.overwrite or where.resume
+                preview_detections(
+                    detections, shown, files.preview, channel=reading["channel"], overwrite=again
+                )
+                console.print(f"Check the detections in {files.preview}.")
+            if checkpoint.finished:
+                console.print(f"{where.output} already holds this run, finished.")
+                result = open_result(where.output)
+            else:
+                result = _track(detections, job, where, place.map, checkpoint)
+                result.tree.attrs["fingerprint"] = fingerprint
+            if true is not None:
+                add_scores(result, true, radius)
+            if true is not None or not checkpoint.finished:
+                result.save(where.output, checkpoint.replaces)
+    files.write_tracks(lambda: result.tracks, where.overwrite)
+    files.write_model(result.tree.attrs["model"], where.overwrite)
     print_summary(result, where.output)
 
 
-def run_plate(sources: list[Path], where: Destination, **options: Any) -> None:
+def run_plate(
+    movies: Mapping[str, MovieSource],
+    reading: Mapping[str, Any],
+    job: Job,
+    where: Destination,
+    files: SideFiles,
+) -> None:
     """Track several movies into one store."""
-    from rfscell.runner.plate import track_many
-
+    # Resuming a saved plate adds the movies that had failed, to its table too.
+    again = where.overwrite or (where.resume and bool(finished_attributes(urls.locate(where.output))))
+    files.check(again)
     with _watched(where) as progress:
-        movies = track_many(sources, **where._asdict(), progress=progress, **options)
-    print_plate(movies, where.output)
-    if (movies["failure"] != "").any():
+        rows = track_plate(movies, reading, job, **where._asdict(), progress=progress)
+    files.write_tracks(lambda: plate_table(where.output), again)
+    print_plate(rows, where.output)
+    if (rows["failure"] != "").any():
         raise typer.Exit(_SOME_FAILED)
 
 
@@ -97,10 +111,12 @@ def run_scenario(scenario: str, where: Destination, **options: Any) -> None:
         raise typer.Exit(_SOME_FAILED)
 
 
-def _track(detections: Detections, job: Job, where: Destination, checkpoint: Checkpoint) -> Result:
-    with connect(where.client, where.workers) as place, _watched(where) as progress:
+def _track(
+    detections: Detections, job: Job, where: Destination, mapper: Mapper, checkpoint: Checkpoint
+) -> Result:
+    with _watched(where) as progress:
         try:
-            return run_job(detections, job, progress, place.map, checkpoint)
+            return run_job(detections, job, progress, mapper, checkpoint)
         except InputError as error:
             if not isinstance(error, MachineError):
                 checkpoint.remove()  # Resuming would end in the same refusal.
@@ -117,34 +133,3 @@ def _watched(where: Destination) -> Iterator[Progress]:
         if atomic.checkpoint_folder(where.output).exists():
             error_console.print("Stopped. To go on from here, repeat the command with --resume.")
         raise
-
-
-def _side_outputs(
-    where: Destination, tracks: Path | None, model: Path | None, overwrite: bool
-) -> list[Callable[[Result], None]]:
-    """Check the files that are asked for beside the store, and return what writes each."""
-    paths = [path.expanduser().resolve() for path in (where.output, tracks, model) if path]
-    if len(set(paths)) < len(paths) or any(path.is_relative_to(paths[0]) for path in paths[1:]):
-        raise InputError("--tracks and --save-model each need a path of their own, outside the store")
-    writers: list[Callable[[Result], None]] = []
-    if tracks:
-        atomic.check_csv(tracks, overwrite)
-        writers.append(lambda result: atomic.write_csv(result.tracks, tracks, overwrite))
-    if model:
-        if model.is_dir():
-            raise InputError(f"{model} is a folder; give the name of a file")
-        atomic.check(model, overwrite, _is_saved_model)
-        writers.append(partial(_write_model, model, overwrite))
-    return writers
-
-
-def _write_model(path: Path, overwrite: bool, result: Result) -> None:
-    with atomic.atomic_file(path, overwrite, _is_saved_model) as staged:
-        staged.write_text(result.tree.attrs["model"], encoding="utf-8", newline="\n")
-
-
-def _is_saved_model(path: Path) -> bool:
-    try:
-        return atomic.head(path).startswith(b"format_version = ") and bool(Model.load(path))
-    except InputError:
-        return False

@@ -9,6 +9,7 @@ from rich.table import Table
 
 from rfscell.cli.console import console
 from rfscell.cli.evaluate import print_scores
+from rfscell.core import urls
 
 if TYPE_CHECKING:
     from rfscell.result import Result
@@ -39,8 +40,13 @@ def print_summary(result: "Result", store: Path) -> None:
     if "metrics" in result.tree.attrs:
         console.print("\nAgainst the truth", style="bold")
         print_scores(result.tree.attrs["metrics"])
-    console.print(f"\nSaved. See it with: rfscell report {shlex.quote(str(store))}")
+    print_saved(store)
     print_warnings(result.warnings)
+
+
+def print_saved(store: Path) -> None:
+    """The command that shows a store."""
+    console.print(f"\nSaved. See it with: rfscell report {shlex.quote(str(urls.locate(store)))}")
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

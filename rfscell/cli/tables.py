@@ -1,7 +1,6 @@
 """What a finished study or plate says in the terminal."""
 
 import math
-import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ from rich import box
 from rich.table import Table
 
 from rfscell.cli.console import console
+from rfscell.cli.summary import print_saved, print_warnings
 
 _STUDY_COLUMNS = {
     "tra": "TRA",
@@ -20,7 +20,7 @@ _STUDY_COLUMNS = {
     "mitotic_count_error": "mitotic\nerror",
 }
 _PLATE_COLUMNS = ("frames", "detections", "tracks", "divisions", "first_cells", "last_cells")
-_MOST_CAUSES = 10
+_MOST_CAUSES, _MOST_NAMES = 10, 12
 _WIDEST = 1000
 
 
@@ -54,9 +54,8 @@ def print_study(study: xr.DataTree, store: Path) -> None:
 
 def print_plate(movies: pd.DataFrame, store: Path) -> None:
     """What the reader decided, and each movie's counts."""
-    notes = movies["notes"].explode().dropna()
-    for note, names in notes.groupby(notes.to_numpy(), sort=False).groups.items():
-        console.print(note if len(names) == movies["notes"].count() else f"{', '.join(names)}: {note}")
+    for note in _remarks(movies["notes"]):
+        console.print(note)
     rows = (
         [str(name), *(_number(row[column], ",.0f") for column in _PLATE_COLUMNS)]
         for name, row in movies.iterrows()
@@ -65,6 +64,18 @@ def print_plate(movies: pd.DataFrame, store: Path) -> None:
     print_table(["movie", *(column.replace("_", " ") for column in _PLATE_COLUMNS)], rows, 1)
     causes = [f"{name}: {cause}" for name, cause in movies["failure"].items() if cause]
     _conclude(f"{len(causes):,} of {len(movies):,} movies failed", causes, store)
+    print_warnings(_remarks(movies["warnings"]))
+
+
+def _remarks(lists: pd.Series) -> list[str]:
+    """Each sentence once, after the names of its movies unless it is about them all."""
+    sentences, remarks = lists.explode().dropna(), []
+    for sentence, movies in sentences.groupby(sentences.to_numpy(), sort=False).groups.items():
+        names = ", ".join(movies[:_MOST_NAMES])
+        if len(movies) > _MOST_NAMES:
+            names += f" and {len(movies) - _MOST_NAMES:,} more"
+        remarks.append(str(sentence) if len(movies) == lists.count() else f"{names}: {sentence}")
+    return remarks
 
 
 def with_error(mean: float, error: float) -> str:
@@ -95,4 +106,4 @@ def _conclude(failed: str, causes: list[str], store: Path) -> None:
             console.print(f"  {cause}")
         if len(causes) > _MOST_CAUSES:
             console.print("  The store's variable `failure` holds the other causes.")
-    console.print(f"\nSaved. See it with: rfscell report {shlex.quote(str(store))}")
+    print_saved(store)

@@ -28,7 +28,7 @@ IsOwn = Callable[[Path], bool]
 """Tells whether an existing file or folder is rfscell's own output of the expected sort."""
 
 _LITTER = {".DS_Store", ".directory", "@eaDir", "Thumbs.db", "desktop.ini", urls.PROBE}
-_TRACKS_HEADER = re.compile(rb"frame,id,parent,x,y,(z,)?detected,detection,link_probability")
+_TRACKS_HEADER = re.compile(rb"(movie,)?frame,id,parent,x,y,(z,)?detected,detection,link_probability")
 # A cell starts after a semicolon too, where that is the list separator. A signed number is harmless.
 _FORMULA = re.compile(r"(^|;)(?=\t|[\s\"]*(?![+-][0-9.]+(?:[eE][+-]?[0-9]+)?(?:;|\Z))[=+\-@])")
 

@@ -8,10 +8,12 @@ import pandas as pd
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS, RESULT_COLUMNS, Detections
 from rfscell.core.types import Floats
-from rfscell.io.columns import DETECTION_ROLES, find_column, length_unit
+from rfscell.io.columns import DETECTION_ROLES, find_column
 from rfscell.io.numbers import numeric
 from rfscell.io.table import Table, listed, quoted
-from rfscell.io.validate import drop_empty_objects, valid_frames, valid_likelihoods, valid_positions
+from rfscell.io.timeline import read_timeline
+from rfscell.io.units import MICROMETRES, length_unit
+from rfscell.io.validate import valid_likelihoods, valid_positions
 
 _FEATURE_ROLES = ("area", "volume", "intensity")
 _RESERVED = {*DETECTION_ROLES, *RESULT_COLUMNS}
@@ -24,32 +26,57 @@ def as_detections(
     features: Sequence[str] | None,
     scale: float | Sequence[float] | None,
     unit: str | None,
+    interval: float | None = None,
 ) -> Detections:
-    """Validate a table whose columns' roles are known."""
-    drop_empty_objects(table, roles)
-    frames, from_times = valid_frames(table, roles["frame"])
+    """Validate a table whose columns' roles are known. `interval` is in hours."""
+    timeline = read_timeline(table, roles, interval)
     positions = valid_positions(table, roles)
-    taken = {name: role for role, name in roles.items() if not (role == "frame" and from_times)}
+    taken = {
+        name: role
+        for role, name in roles.items()
+        if role != "time" and not (role == "frame" and timeline.counted)
+    }
     names = _output_names(table, taken)
     evidence = {names[name]: _feature(table, name) for name in _feature_columns(table, roles, features)}
     evidence = {name: values for name, values in evidence.items() if not np.isnan(values).all()}
-    columns = {"frame": frames, **positions}
+    columns = {"frame": timeline.frame, **positions}
     columns |= {new: table.data[name] for name, new in names.items() if new not in columns}
     # A feature that is already numbers keeps its type.
     columns |= {name: values for name, values in evidence.items() if not _is_integers(columns[name])}
     columns |= valid_likelihoods(table, roles)
-    if unit is None:
-        units = {length_unit(table, roles[axis]) for axis in positions}
-        unit = units.pop() if len(units) == 1 and scale is None else ""
+    stated = ""
+    if scale is None:
+        scale, stated = _stated_scale(table, [roles[axis] for axis in positions])
     return Detections(
         pd.DataFrame(columns, index=table.data.index),
         features=tuple(evidence),
-        scale=_valid_scale(table, table.scale if scale is None else scale, list(positions)),
-        unit=unit,
+        scale=_valid_scale(table, scale, list(positions)),
+        unit=stated if unit is None else unit,
         frames=table.frames,
         source=table.source,
         notes=(_summary(roles, list(evidence)), *table.notes),
+        times=timeline.times,
+        frame_numbers=timeline.frame_numbers,
+        trackmate_image=table.trackmate_image,
     )
+
+
+def _stated_scale(table: Table, names: list[str]) -> tuple[tuple[float, ...], str]:
+    """The scale and unit that a table states for its axes. Other units are converted to that of x."""
+    units = [length_unit(table, name) for name in names]
+    if len(set(units) - {""}) < 2:
+        return table.scale, "" if "" in units else units[0]
+    stated = ", ".join(
+        f"{quoted(name)} in {unit or 'no unit'}" for name, unit in zip(names, units, strict=True)
+    )
+    if not set(units) <= MICROMETRES.keys():
+        raise table.error(
+            f"it has {stated}. Give the length of one step on each axis with --scale (scale= in Python)."
+        )
+    table.notes.append(f"With {stated}, distances are measured in {units[0]}; the positions stay as written.")
+    steps = table.scale or (1.0,) * len(names)
+    factors = (MICROMETRES[unit] / MICROMETRES[units[0]] for unit in units)
+    return tuple(step * factor for step, factor in zip(steps, factors, strict=False)), units[0]
 
 
 def _is_integers(column: pd.Series) -> bool:
@@ -110,5 +137,6 @@ def _valid_scale(table: Table, scale: float | Sequence[float], axes: list[str]) 
 
 
 def _summary(roles: Mapping[str, str], features: list[str]) -> str:
-    taken = [role if role == name else f"{role} from {quoted(name)}" for role, name in roles.items()]
+    shown = {role: name for role, name in roles.items() if role != "time" or name != roles["frame"]}
+    taken = [role if role == name else f"{role} from {quoted(name)}" for role, name in shown.items()]
     return f"Columns: {', '.join(taken)}. Features: {listed(features) or 'none'}."

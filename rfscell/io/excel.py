@@ -10,7 +10,7 @@ from typing import Any
 from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
 from rfscell.io.limits import check_unpacked_size
-from rfscell.io.rows import Row, find_header, read_rows, take_head
+from rfscell.io.rows import Header, Row, find_header, read_rows, take_head
 from rfscell.io.table import Table, damage_reported, listed, quoted
 from rfscell.io.xml import scan_xml
 
@@ -18,21 +18,37 @@ _EXCEL_ROWS = 2**20
 
 
 def read_excel(path: Path, named: Mapping[str, str]) -> Table:
-    """Read the first worksheet that holds frames and positions."""
+    """Read the visible sheet that holds frames and positions; of several, the first that is no summary."""
     openpyxl = import_extra("openpyxl", "formats")
     with damage_reported(path.name, "an xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
         # Its warnings are about styles and extensions, never about values.
         warnings.filterwarnings("ignore", module="openpyxl")
         _check_archive(path)
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-            sheets = {sheet.title: _rows(sheet, path.name) for sheet in book.worksheets}
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheets = {sheet.title: _rows(sheet, path.name) for sheet in visible or book.worksheets}
             heads = {title: take_head(rows) for title, rows in sheets.items()}
             headers = {title: find_header(head, named) for title, head in heads.items()}
             title = max(sheets, key=lambda title: (headers[title].roles, bool(heads[title])))
+            if len(rivals := [title for title in sheets if headers[title].complete]) > 1:
+                lengths = {
+                    title: sum(any(cells) for _, cells in _rows(book[title], path.name)) for title in rivals
+                }
+                title = _data_sheet(lengths, headers)
             table = read_rows(heads[title], sheets[title], headers[title], path.name, delimiter=None)
     if others := [other for other, head in heads.items() if head and other != title]:
         table.notes.insert(0, f"Read the sheet {quoted(title)}, not {listed(others)}.")
     return table
+
+
+def _data_sheet(lengths: Mapping[str, int], headers: Mapping[str, Header]) -> str:
+    """The longest sheet, unless an earlier one has the same columns and is not far shorter."""
+    longest = max(lengths, key=lengths.__getitem__)
+    return next(
+        title
+        for title, length in lengths.items()
+        if headers[title].names == headers[longest].names and 2 * length > lengths[longest]
+    )
 
 
 def _check_archive(path: Path) -> None:

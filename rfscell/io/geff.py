@@ -13,6 +13,7 @@ from rfscell.io.columns import distinct_names
 from rfscell.io.limits import check_table_size
 from rfscell.io.lineage import rows_of_links
 from rfscell.io.table import Table, damage_reported, listed
+from rfscell.io.units import hours_in
 
 _MOST_COMPONENTS = 16
 
@@ -74,11 +75,17 @@ def _properties(group: Any, count: int, source: str) -> tuple[dict[str, pd.Serie
 
 
 def _describe_axes(table: Table, axes: list[dict[str, Any]]) -> None:
-    """Take roles, unit and scale from the store's axes."""
+    """Take roles, units, scale and time from the store's axes."""
     axes = [axis for axis in axes if axis["name"] in table.data]
-    times = [axis["name"] for axis in axes if axis.get("type") == "time"]
-    if times and not any(name.casefold() == "frame" for name in table.data):
-        table.roles["frame"] = table.time_column = times[0]
+    for axis in [axis for axis in axes if axis.get("type") == "time"][:1]:
+        table.time_column = name = axis["name"]
+        if not any(other.casefold() == "frame" for other in table.data):
+            table.roles["frame"] = name
+        scale, unit = axis.get("scale"), str(axis.get("unit") or "")
+        if scale and (hours := hours_in(str(axis.get("scaled_unit") or unit))):
+            table.hours_per_step[name] = float(scale) * hours
+        else:
+            table.units[name] = unit
     space = [axis for axis in axes if axis.get("type") == "space"]
     by_letter = {
         "".join(re.findall("(?<![a-z])[xyz](?![a-z])", axis["name"].lower())): axis for axis in space

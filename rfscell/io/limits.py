@@ -34,5 +34,5 @@ def check_unpacked_size(source: str, unpacked: int, packed: int) -> None:
     if unpacked > limit:
         raise InputError(
             f"{source}: it unpacks to over {limit // 2**20:,} MiB, the limit for a file of its size. "
-            "Save the table as CSV."
+            "Save the table as plain CSV."
         )

@@ -49,6 +49,13 @@ def tracks_from_links(table: Table, frames: Integers, links: Integers) -> tuple[
     return ids, parents[ids]
 
 
+def drop_untracked(table: Table, name: str) -> None:
+    """Leave out the rows that have no id, or -1, as trackers list the detections that they did not link."""
+    ids = numeric(table, name)
+    if not (untracked := np.isnan(ids) | (ids == -1)).all():
+        table.leave_out(untracked, f"their {quoted(name)} is -1 or empty, so they are in no track")
+
+
 def tracks_from_columns(table: Table, frames: Integers, roles: dict[str, str]) -> tuple[Integers, Integers]:
     """Each row's id and parent, with ids from 1 and 0 for no parent."""
     ids = numeric(table, roles["id"])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,17 @@ _SPELLINGS = {
     )
     for mark, groupers in _GROUPERS.items()
 }
+# Numbers that nobody writes so, but labels are: 007, +1, 1E3, and more digits than a number keeps.
+_LABEL = re.compile(r"[-+]?0\d.*|\+.*|\d+[eE]\d+|-?\d{19,}")
+_MOST_LABELS = 12
+
+
+class Parsed(NamedTuple):
+    """A file's columns, its decimal mark unless that is in doubt, and notes for the user."""
+
+    data: pd.DataFrame
+    decimal: str
+    notes: list[str]
 
 
 def is_number(text: str) -> bool:
@@ -32,19 +43,30 @@ def is_number(text: str) -> bool:
     return any(spelling.fullmatch(text) for spelling in _SPELLINGS.values())
 
 
-def parse_columns(columns: Mapping[str, Texts], *, semicolons: bool) -> tuple[pd.DataFrame, list[str]]:
-    """Turn a file's columns into numbers where their spelling leaves no doubt; keep the others as text.
+def parse_columns(columns: Mapping[str, Texts], delimiter: str | None, decimal: str = "") -> Parsed:
+    """Turn a file's columns into numbers where that loses nothing and leaves no doubt; keep the rest as text.
 
-    A column of values like 1,234 takes the decimal mark that the other columns show. Semicolons
-    between the fields speak for a decimal comma. Returns the table and notes for the user.
+    A column of values like 1,234 takes the decimal mark that the other columns show, or that is known.
     """
-    commas = {name for name, cells in columns.items() if holds(cells, ",") and _fitting_marks(cells)}
-    if not commas:
-        return pd.DataFrame({name: _parse(cells, ".") for name, cells in columns.items()}, copy=False), []
-    chosen = _choose_marks(columns, commas, semicolons)
-    meanings = {",": "Read commas in numbers as decimal marks.", ".": "Read commas in numbers as thousands."}
-    notes = [note for mark, note in meanings.items() if any(chosen[name] == mark for name in commas)]
-    return pd.DataFrame({name: _parse(columns[name], chosen[name]) for name in columns}, copy=False), notes
+    marks = {name: _fitting_marks(cells) for name, cells in columns.items()}
+    commas = [name for name, cells in columns.items() if marks[name] and holds(cells, ",")]
+    shown = {fitting for fitting in (*marks.values(), decimal) if len(fitting) == 1}
+    if shown:
+        decimal = shown.pop() if len(shown) == 1 else ""
+    elif commas:
+        decimal = "," if delimiter == ";" else ""
+    else:
+        dotted = [cells for name, cells in columns.items() if marks[name] and holds(cells, ".")]
+        decimal = "" if _may_be_thousands(dotted, delimiter) else "."
+    data = {}
+    for name, cells in columns.items():
+        mark = _mark(cells, marks[name], decimal, delimiter == ";")
+        # One column with commas, in a file that otherwise does without, may as well hold lists.
+        is_list = mark == "," and name in commas and (not decimal or (delimiter == "," and len(commas) == 1))
+        data[name] = _unless_labels(cells, _parse(cells, mark)) if mark and not is_list else _text(cells)
+    meaning = {",": "decimal marks", ".": "thousands"}.get(decimal)
+    notes = [f"Read commas in numbers as {meaning}."] if commas and meaning else []
+    return Parsed(pd.DataFrame(data, copy=False), decimal, notes)
 
 
 def numeric(table: Table, name: str) -> Floats:
@@ -52,34 +74,31 @@ def numeric(table: Table, name: str) -> Floats:
     column = table.data[name]
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    cells = np.array([str(value).strip() for value in column.astype(object).where(column.notna(), "")], TEXT)
+    cells = texts(column)
+    marks = _fitting_marks(cells)
+    if table.decimal is not None:
+        mark = _mark(cells, marks, table.decimal, semicolons=False)
+    else:
+        mark = marks[:1] if len(marks) == 1 or not holds(cells, ",") else ""
+    if mark:
+        return np.asarray(_parse(cells, mark), dtype=float)
     present = [(position, cell) for position, cell in enumerate(cells.tolist()) if cell not in MISSING]
     for position, cell in present:
         if not is_number(cell):
             raise table.error(f"{quoted(name)} is {quoted(cell)}, not a number. Correct the value.", position)
-    marks = _fitting_marks(cells)
-    if not table.from_text and (len(marks) == 1 or not holds(cells, ",")):
-        return np.asarray(_parse(cells, marks[:1]), dtype=float)
     position, cell = max(present, key=lambda item: ("," in item[1], "." in item[1]))
     raise table.error(
         f"{quoted(name)} is {quoted(cell)}, and the table leaves open which mark is for decimals and which "
-        "for thousands. Write every number with a decimal point and no grouping.",
+        "for thousands. Save it with decimal points, no thousands marks, and commas between the values.",
         position,
     )
 
 
-def _choose_marks(columns: Mapping[str, Texts], commas: set[str], semicolons: bool) -> dict[str, str]:
-    """Each column's decimal mark; empty where it is text or in doubt."""
-    chosen = {name: _fitting_marks(cells) for name, cells in columns.items()}
-    shown = {marks for marks in chosen.values() if len(marks) == 1} or ({","} if semicolons else set())
-    for name in [name for name, marks in chosen.items() if len(marks) > 1]:
-        if name in commas:
-            chosen[name] = next(iter(shown)) if len(shown) == 1 else ""
-        elif "," in shown and holds(columns[name], "."):
-            chosen[name] = "," if semicolons and len(shown) == 1 else ""
-        else:
-            chosen[name] = "."
-    return chosen
+def texts(column: pd.Series) -> Texts:
+    """A column's values as trimmed text, empty where there is none."""
+    return np.strings.strip(
+        column.astype(object).where(column.notna(), "").map(str).to_numpy(object).astype(TEXT)
+    )
 
 
 def holds(cells: Texts, character: str) -> bool:
@@ -87,24 +106,49 @@ def holds(cells: Texts, character: str) -> bool:
     return bool((np.strings.find(cells, character) >= 0).any())
 
 
+def _may_be_thousands(columns: list[Texts], delimiter: str | None) -> bool:
+    """Whether points that are all followed by three digits may group whole numbers, as in 998 and 1.002."""
+    if not columns or delimiter in (",", None):
+        return False
+    cells = np.concatenate(columns)
+    point = np.strings.find(cells, ".")
+    mixed = any(cell not in MISSING for cell in cells[point < 0])
+    return mixed or (delimiter == ";" and point.max() == 1)
+
+
+def _mark(cells: Texts, fitting: str, decimal: str, semicolons: bool) -> str:
+    """A column's decimal mark, given those that fit it and the file's; empty for text, or in doubt."""
+    if len(fitting) < 2:
+        return fitting
+    if holds(cells, ","):
+        return decimal
+    if not holds(cells, "."):
+        return "."
+    return decimal if decimal == "." or semicolons else ""
+
+
 def _fitting_marks(cells: Texts) -> str:
     """The decimal marks under which every cell is a number or missing."""
+    unusual = cells[~np.strings.isdecimal(cells)]
+    # Python would take the label 1_2 for twelve.
+    plain = "." if not holds(unusual, "_") and _cast(unusual) is not None else ""
     return "".join(
         mark
         for mark, spelling in _SPELLINGS.items()
-        if all(spelling.fullmatch(cell) or cell in MISSING for cell in cells)
+        if mark == plain or all(spelling.fullmatch(cell) or cell in MISSING for cell in unusual)
     )
 
 
-def _parse(cells: Texts, mark: str) -> Any:
-    """The cells as numbers with this decimal mark; as text without a mark or if they are no numbers."""
-    # Python would take the label 1_2 for twelve.
-    if mark == "." and not holds(cells, "_") and (numbers := _cast(cells)) is not None:
-        return numbers
-    if mark and mark in _fitting_marks(cells):
+def _parse(cells: Texts, mark: str) -> NDArray[Any]:
+    """Cells that fit a decimal mark as numbers."""
+    numbers = _cast(cells) if mark == "." else None
+    if numbers is None:
         plain = str.maketrans({_MINUS: "-", mark: "."} | dict.fromkeys(_GROUPERS[mark], ""))
-        return _cast(np.array(["nan" if cell in MISSING else cell.translate(plain) for cell in cells], TEXT))
-    return pd.Series(cells.tolist())
+        numbers = _cast(
+            np.array(["nan" if cell in MISSING else cell.translate(plain) for cell in cells], TEXT)
+        )
+    assert numbers is not None
+    return numbers
 
 
 def _cast(cells: Texts) -> NDArray[Any] | None:
@@ -115,3 +159,27 @@ def _cast(cells: Texts) -> NDArray[Any] | None:
         except (ValueError, OverflowError):
             continue
     return None
+
+
+def _unless_labels(cells: Texts, numbers: NDArray[Any]) -> Any:
+    """A column as its numbers, unless writing those would not give the user's labels back."""
+    if numbers.dtype.kind == "i":
+        padded = np.strings.startswith(cells, "0") & (cells != "0")
+        return _text(cells) if (padded | np.strings.startswith(cells, "+")).any() else numbers
+    absent, written = np.isnan(numbers), set(cells.tolist())
+    if any(map(_LABEL.fullmatch, written)):
+        return _text(cells)
+    if (whole := _cast(cells[~absent])) is not None and whole.dtype.kind == "i":
+        if {cell.lower() for cell in cells[absent]} - {"", "nan", "na"} or (absent.all() and written != {""}):
+            return _text(cells)  # A dose of None is something.
+        if len(whole):
+            values = np.zeros(len(cells), np.int64)
+            values[~absent] = whole
+            return pd.arrays.IntegerArray(values, absent)
+    # A few values that recur are names, such as the clones 1.1 and 1.10, and not measurements.
+    recurring = len(written) <= min(_MOST_LABELS, len(cells) // 4)
+    return _text(cells) if recurring and any(re.fullmatch(r".*\.\d+0", cell) for cell in written) else numbers
+
+
+def _text(cells: Texts) -> pd.Series:
+    return pd.Series(cells.tolist())

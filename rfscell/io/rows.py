@@ -1,8 +1,9 @@
 """From the rows of a text file or a worksheet to a table: find the header, then account for every row."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, pairwise, zip_longest
-from typing import NamedTuple
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, pairwise, takewhile, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,12 @@ Row = tuple[int, list[str]]
 _HEAD_ROWS = 100
 _MOST_LABEL_ROWS = 4
 _BLOCK_VALUES = 20_000
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|mittelwert|moyenne|average|avg|median|count"
+    r"|sd|std|stdev|sem|min(imum)?|max(imum)?)[:.]?",
+    re.IGNORECASE,
+)
+MOST_SUMMARY_ROWS = 8
 
 
 class Header(NamedTuple):
@@ -73,18 +80,55 @@ def read_rows(
         labels.append(body.pop(0))
     rows = _aligned(chain(body, rest), header.names, f"{source}, {place_name}", ragged=delimiter is None)
     places, grid = _collect(rows, len(header.names), source)
+    summaries = count_summaries(grid[-MOST_SUMMARY_ROWS - 1 :].tolist())
+    footer, places, grid = (
+        places[len(grid) - summaries :],
+        places[: -summaries or None],
+        grid[: -summaries or None],
+    )
     names = distinct_names(header.names)
     columns = {
         name: cells
         for name, written, cells in zip(names, header.names, grid.T, strict=True)
         if written or (cells != "").any()
     }
-    data, notes = parse_columns(columns, semicolons=delimiter == ";")
-    if skipped := [str(number) for number, _ in (*head[: header.position], *labels)]:
-        lines = f"{place_name}{'s' * (len(skipped) > 1)} {', '.join(skipped)}"
-        notes.insert(0, f"Took {lines} for titles or units, not data.")
+    data, decimal, notes = parse_columns(columns, delimiter)
+    if summaries:
+        notes.append(
+            f"Left out {_numbered(place_name, footer)} at the end: a total or the like, not a detection."
+        )
+    if skipped := [number for number, _ in (*head[: header.position], *labels)]:
+        notes.insert(0, f"Took {_numbered(place_name, skipped)} for titles or units, not data.")
     units = dict(zip(names, labels[-1][1], strict=False)) if labels else {}
-    return Table(data, source, places, place_name, units=units, from_text=True, notes=notes)
+    return Table(data, source, places, place_name, units=units, decimal=decimal, notes=notes)
+
+
+def is_summary(cells: Sequence[Any]) -> bool:
+    """Whether a row starts with a word such as Total or Mean, perhaps after its own number."""
+    written = [text for cell in cells if (text := str(cell).strip()) not in MISSING]
+    return any(map(_SUMMARY.fullmatch, written[:2]))
+
+
+def count_summaries(last_rows: Sequence[Sequence[Any]]) -> int:
+    """How many of a table's last rows sum up the others.
+
+    A word in a column of words may be a value like the others, so it counts only in a row with gaps, or
+    as one of several different ones, as ImageJ's Mean, SD, Min and Max are.
+    """
+    count = sum(1 for _ in takewhile(is_summary, reversed(last_rows)))
+    if count in (0, len(last_rows)):
+        return 0
+    above, *rows = ([str(cell).strip() for cell in row] for row in last_rows[-count - 1 :])
+    place = next(place for place, cell in enumerate(rows[0]) if _SUMMARY.fullmatch(cell))
+    among_words = above[place] not in MISSING and not any(map(str.isdigit, above[place]))
+    has_gaps = any(
+        cell in MISSING and other not in MISSING for cell, other in zip(rows[0], above, strict=True)
+    )
+    return count if not among_words or has_gaps or 1 < count == len({row[place] for row in rows}) else 0
+
+
+def _numbered(place_name: str, numbers: Collection[int]) -> str:
+    return f"{place_name}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 def _is_labels(cells: list[str]) -> bool:
@@ -106,7 +150,7 @@ def _aligned(rows: Iterable[Row], names: list[str], place: str, *, ragged: bool)
                     f"with {quoted(extra)} left over. Name every column, and quote values that hold the "
                     "separator, such as decimal commas."
                 )
-            if len(cells) < named and not ragged:
+            if len(cells) < named and not ragged and not is_summary(cells):
                 raise InputError(
                     f"{place} {number}: only {len(cells)} of {named} values, the first {quoted(cells[0])}. "
                     "Complete or remove the line; if it is the last, the file may have been cut short."

@@ -1,23 +1,30 @@
 """Choose the reader for a source of rows, by its content rather than its name where that tells."""
 
+import bz2
+import gzip
+import lzma
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
+from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
 from rfscell.io.excel import read_excel
 from rfscell.io.geff import is_geff, read_geff
-from rfscell.io.limits import MAX_FILE_BYTES
+from rfscell.io.limits import MAX_FILE_BYTES, check_unpacked_size
 from rfscell.io.matlab import read_matlab
-from rfscell.io.table import Table
+from rfscell.io.table import Table, damage_reported
 from rfscell.io.text import read_text
 from rfscell.io.trackmate import read_trackmate
 from rfscell.io.typed import from_dataframe, from_points, read_parquet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 
 
 def as_path(source: Any) -> Path | None:
@@ -25,8 +32,19 @@ def as_path(source: Any) -> Path | None:
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
+def holds_images(source: Any) -> bool:
+    """Whether a source is a movie of masks or images, rather than rows."""
+    if isinstance(source, pd.DataFrame | Detections | Table):
+        return False
+    from rfscell.io.images import is_image_source
+
+    return is_image_source(source)
+
+
 def open_table(source: Any, named: Mapping[str, str], *, truth: bool = False) -> Table:
     """The rows of a source that holds no images. With `truth`, its identities and links are read too."""
+    if isinstance(source, Table):
+        return replace(source, notes=list(source.notes))
     if isinstance(source, pd.DataFrame):
         return from_dataframe(source)
     if isinstance(source, list | tuple) and not truth:
@@ -53,7 +71,7 @@ def open_table(source: Any, named: Mapping[str, str], *, truth: bool = False) ->
         ) from error
 
 
-def _open_path(path: Path, named: Mapping[str, str], truth: bool) -> Table:
+def _open_path(path: Path, named: Mapping[str, str], truth: bool, *, unpacked: bool = False) -> Table:
     if path.is_dir() and is_geff(path):
         return read_geff(path, with_links=truth)
     if path.stat().st_size > MAX_FILE_BYTES:
@@ -66,14 +84,32 @@ def _open_path(path: Path, named: Mapping[str, str], truth: bool) -> Table:
     with path.open("rb") as file:
         start = file.read(8)
     suffix = path.suffix.lower()
+    for mark, codec in _COMPRESSED.items():
+        if start.startswith(mark) and not unpacked:
+            with TemporaryDirectory() as folder:
+                return _open_path(_unpack(path, codec, Path(folder)), named, truth, unpacked=True)
     if start.startswith(b"PK\x03\x04"):
         return read_excel(path, named)
     if start.startswith(b"PAR1"):
         return read_parquet(path)
     if start.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name}: an old or password-protected workbook. Save it as plain xlsx or CSV.")
-    if suffix == ".mat":
+    if suffix == ".mat" or start.startswith(b"MATLAB "):
         return read_matlab(path, truth=truth)
-    if suffix == ".xml" or start.startswith(b"<?xml"):
+    if suffix == ".xml" or start.startswith((b"<?xml", b"<TrackM")):
         return read_trackmate(path, with_links=truth)
     return read_text(path, named)
+
+
+def _unpack(path: Path, codec: Any, folder: Path) -> Path:
+    """Unpack a file under its own name, by which messages call it."""
+    unpacked = folder / path.name
+    with (
+        damage_reported(path.name, "a compressed file"),
+        codec.open(path) as packed,
+        unpacked.open("wb") as file,
+    ):
+        while block := packed.read(2**20):
+            check_unpacked_size(path.name, file.tell() + len(block), path.stat().st_size)
+            file.write(block)
+    return unpacked

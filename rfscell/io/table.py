@@ -8,7 +8,7 @@ from typing import Any, SupportsIndex
 import pandas as pd
 
 from rfscell.core.errors import InputError
-from rfscell.core.types import Integers
+from rfscell.core.types import Booleans, Integers
 
 
 @dataclass
@@ -22,11 +22,15 @@ class Table:
         place_name: What those numbers count.
         roles: The column of each role that the format fixes.
         time_column: The column that the source declares to hold time, which may or may not count frames.
+        hours_per_step: For a column that counts steps in time, their length, where the source states it.
         units: The unit that the source states for a column.
         scale: The physical length of a step along each axis, where the source states it.
         frames: The first and last frame, where the source states them.
         links: Pairs of data rows that the source links, where it holds a graph.
-        from_text: Whether the values were text, so that a column that still is could not be read as numbers.
+        decimal: The decimal mark of a file of text, empty where that is in doubt. None for other sources.
+        trackmate_image: TrackMate's description of its image.
+        one_movie: Whether it is settled that the rows are of one movie.
+        is_part: Whether they were taken from a table of several.
         notes: What has been decided so far, for the user.
     """
 
@@ -36,17 +40,30 @@ class Table:
     place_name: str = "row"
     roles: dict[str, str] = field(default_factory=dict)
     time_column: str | None = None
+    hours_per_step: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     scale: tuple[float, ...] = ()
     frames: tuple[int, int] | None = None
     links: Integers | None = None
-    from_text: bool = False
+    decimal: str | None = None
+    trackmate_image: dict[str, str] = field(default_factory=dict)
+    one_movie: bool = False
+    is_part: bool = False
     notes: list[str] = field(default_factory=list)
 
     def place(self, position: SupportsIndex) -> str:
         """Where the user finds the row at this position of `data`."""
         row = self.data.index[position]
         return f"{self.place_name} {row if self.places is None else self.places[row]}"
+
+    def leave_out(self, rows: Booleans, reason: str) -> None:
+        """Drop rows, and say so. The others keep their index."""
+        if rows.any():
+            self.notes.append(
+                f"Left out {rows.sum():,} of {len(rows):,} rows, the first at {self.place(rows.argmax())}: "
+                f"{reason}."
+            )
+            self.data = self.data[~rows]
 
     def error(self, message: str, position: SupportsIndex | None = None) -> InputError:
         """An error about the table, or about the row at one position."""

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,12 +11,13 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from rfscell.core.errors import InputError
 from rfscell.io.columns import distinct_names
 from rfscell.io.limits import MAX_LINE_BYTES, check_table_size
-from rfscell.io.regular import read_regular
-from rfscell.io.rows import Row, find_header, read_rows, take_head
+from rfscell.io.numbers import TEXT, holds, is_number, parse_columns
+from rfscell.io.rows import Row, find_header, is_summary, read_rows, take_head
 from rfscell.io.table import Table
 
 _DELIMITERS = ",;\t|"
@@ -32,6 +34,7 @@ _HEAD_BYTES = 2**18
 
 def read_text(path: Path, named: Mapping[str, str]) -> Table:
     """Read a CSV, TSV or similar file. `named` holds the columns that the user named, by role."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     with path.open("rb") as file:
         encoding = _unicode_encoding(file.read(_SAMPLE_BYTES))
     try:
@@ -62,12 +65,46 @@ def _read(path: Path, encoding: str, named: Mapping[str, str], errors: str = "st
             check_table_size(path.name, len(places), len(header.names))
             file.seek(0)
             body = islice(file, places[0] - 1, None)
-            data = read_regular(body, len(places), delimiter, distinct_names(header.names), table.data)
+            data = _read_regular(body, len(places), delimiter, distinct_names(header.names), table)
             if data is not None:
                 return replace(table, data=data, places=places)
         file.seek(0)
         rows = _split(file, delimiter, path.name)
         return read_rows(take_head(rows), rows, header, path.name, delimiter=delimiter)
+
+
+def _read_regular(
+    lines: Iterable[str], count: int, delimiter: str, names: list[str], sample: Table
+) -> pd.DataFrame | None:
+    """The quick way through `count` lines without quotes, decimal commas or a total; None for others.
+
+    `sample` is what the careful reader made of the first rows. It shows which columns are plain
+    fractions, and lacks those of `names` that are unnamed and empty.
+    """
+    head = sample.data
+    plain = [name for name in head if head[name].dtype == float and (head[name] % 1 > 0).any()]
+    plain = [name for name in plain if head[name].notna().all() and sample.decimal == "."]
+    fields = [(name, float if name in plain else object) for name in names]
+    try:
+        with warnings.catch_warnings(action="error"):
+            rows = np.loadtxt(lines, dtype=fields, delimiter=delimiter, comments=None, ndmin=1)
+    except (ValueError, UserWarning):
+        return None
+    texts = {name: np.strings.strip(rows[name].astype(TEXT)) for name in names if name not in plain}
+    if (
+        len(rows) != count
+        or is_summary(rows[-1].tolist())
+        or any(holds(cells, mark) for cells in texts.values() for mark in '",')
+        or any((cells != "").any() for name, cells in texts.items() if name not in head)
+        or (not plain and np.all([cells == "" for cells in texts.values()], axis=0).any())
+    ):
+        return None
+    others, decimal, _ = parse_columns(texts, delimiter, "." if plain else "")
+    if decimal != sample.decimal:
+        return None
+    return pd.DataFrame(
+        {name: rows[name].copy() if name in plain else others[name] for name in head}, copy=False
+    )
 
 
 def _unicode_encoding(start: bytes) -> str:
@@ -134,17 +171,23 @@ def _split(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if reader.line_num > number and _swallows_rows(cells, delimiter):
-                raise csv.Error
+                raise InputError(
+                    f"{source}, line {number}: a value runs on over the rows below it, as after an unclosed "
+                    "quotation mark. Close or remove the quotation mark."
+                )
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"{source}, line {number}: a value runs on too far, as after an unclosed quotation mark. "
-            "Close or remove the quotation mark."
+            f"{source}, line {number}: a quoted value is over the limit of {MAX_LINE_BYTES // 2**20} MiB. "
+            "Shorten it, or close its quotation mark if that is missing."
         ) from error
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Whether a quoted value goes on over lines that look like rows of their own."""
-    continued = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(line.count(delimiter) >= max(2, len(cells) - 1) for line in continued)
+    continued = (line.split(delimiter) for cell in cells for line in cell.split("\n")[1:])
+    return any(
+        len(parts) >= max(3, len(cells)) and sum(is_number(part.strip(' "')) for part in parts) >= 2
+        for parts in continued
+    )

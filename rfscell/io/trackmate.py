@@ -2,17 +2,20 @@
 
 from array import array
 from collections import defaultdict
-from math import nan
+from contextlib import suppress
+from math import inf, nan
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from rfscell.core.errors import InputError
+from rfscell.core.types import Booleans
 from rfscell.io.limits import check_table_size
 from rfscell.io.lineage import rows_of_links
 from rfscell.io.numbers import MISSING
 from rfscell.io.table import Table, damage_reported, quoted
+from rfscell.io.units import hours_in
 from rfscell.io.xml import scan_xml
 
 _ROLES = {"frame": "FRAME", "x": "POSITION_X", "y": "POSITION_Y", "z": "POSITION_Z"}
@@ -32,6 +35,11 @@ def read_trackmate(path: Path, *, with_links: bool) -> Table:
     if "VISIBILITY" in table.data and (hidden := table.data["VISIBILITY"] == 0).any():
         table.data = table.data[~hidden]
         table.notes.append(f"Left out {hidden.sum():,} spots that TrackMate's filters hide.")
+    if table.links is not None:
+        shown = table.links[document.shown_edges()]
+        table.leave_out(
+            ~table.data.index.isin(shown.ravel()), "spots in no track, or in one that TrackMate hides"
+        )
     return table
 
 
@@ -40,11 +48,14 @@ class _Document:
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self.unit = ""
+        self.unit = self.time_unit = ""
+        self.image: dict[str, str] = {}
         self.lines = array("q")
         self.names: list[str] = []
         self.features: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self.edges = array("d")
+        self.track_starts: list[tuple[str, int]] = []
+        self.shown_tracks: set[str] | None = None
 
     def visit(self, path: list[str], attributes: dict[str, str], line: int) -> None:
         match path:
@@ -54,7 +65,18 @@ class _Document:
                     "Use the file that TrackMate's Save button writes, or its table of spots."
                 )
             case [_, "Model"]:
-                self.unit = attributes.get("spatialunits", "")
+                self.unit, self.time_unit = (
+                    attributes.get("spatialunits", ""),
+                    attributes.get("timeunits", ""),
+                )
+            case [_, "Settings", "ImageData"]:
+                self.image = attributes
+            case [_, "Model", "AllTracks", "Track"]:
+                self.track_starts.append((attributes.get("TRACK_ID", ""), len(self.edges) // 2))
+            case [_, "Model", "FilteredTracks"]:
+                self.shown_tracks = set()
+            case [_, "Model", "FilteredTracks", "TrackID"] if self.shown_tracks is not None:
+                self.shown_tracks.add(attributes.get("TRACK_ID", ""))
             case [_, "Model", "AllSpots", *_, "Spot"]:
                 self._add_spot(attributes, line)
             case [_, "Model", "AllTracks", "Track", "Edge"]:
@@ -68,6 +90,12 @@ class _Document:
             values.extend([nan] * lacking)
         return values
 
+    def shown_edges(self) -> Booleans:
+        """Whether each edge is in a track that passes TrackMate's filters."""
+        shown = [self.shown_tracks is None or track in self.shown_tracks for track, _ in self.track_starts]
+        starts = [start for _, start in self.track_starts]
+        return np.repeat(np.array(shown, bool), np.diff([*starts, len(self.edges) // 2]))
+
     def spots(self) -> Table:
         data = pd.DataFrame(
             {"name": self.names} | {name: np.array(self.column(name)) for name in self.features}
@@ -75,8 +103,13 @@ class _Document:
         whole = [name for name in _WHOLE if name in data and data[name].abs().lt(2**53).all()]
         data = data.astype({name: np.int64 for name in whole if data[name].mod(1).eq(0).all()})
         roles = {role: name for role, name in _ROLES.items() if name in data}
-        units = dict.fromkeys(roles.values(), self.unit)
-        return Table(data, self.source, np.array(self.lines), "line", roles=roles, units=units)
+        units = dict.fromkeys(roles.values(), self.unit) | {"POSITION_T": self.time_unit}
+        table = Table(data, self.source, np.array(self.lines), "line", roles=roles, units=units)
+        table.trackmate_image = self.image
+        with suppress(KeyError, ValueError):
+            if 0 < (hours := float(self.image["timeinterval"]) * (hours_in(self.time_unit) or 0)) < inf:
+                table.hours_per_step["FRAME"] = hours
+        return table
 
     def _add_spot(self, attributes: dict[str, str], line: int) -> None:
         check_table_size(self.source, len(self.lines) + 1, max(len(self.features), len(attributes)))

@@ -11,6 +11,7 @@ from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
 from rfscell.io.columns import distinct_names
 from rfscell.io.limits import check_table_size
+from rfscell.io.rows import MOST_SUMMARY_ROWS, count_summaries
 from rfscell.io.table import Table, damage_reported
 
 
@@ -22,7 +23,11 @@ def from_dataframe(frame: pd.DataFrame, source: str = "the table") -> Table:
     data.index = pd.RangeIndex(len(data))
     parts = (name if isinstance(name, tuple) else (name,) for name in data.columns)
     data.columns = pd.Index(distinct_names([" ".join(map(str, name)).strip() for name in parts]))
-    return Table(data, source)
+    table = Table(data, source)
+    if any(dtype.kind == "O" for dtype in data.dtypes):
+        summaries = count_summaries(data.tail(MOST_SUMMARY_ROWS + 1).to_numpy(object).tolist())
+        table.leave_out(np.arange(len(data)) >= len(data) - summaries, "a total or the like, not a detection")
+    return table
 
 
 def read_parquet(path: Path) -> Table:

@@ -1,19 +1,19 @@
-"""The checks that every source passes: whole frames, finite positions, usable likelihoods."""
+"""The checks that every source passes: finite positions, usable likelihoods, and rows that are cells."""
 
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS
-from rfscell.core.types import Floats, Integers
-from rfscell.io.columns import is_cellprofiler_x, is_time, naming_advice
-from rfscell.io.limits import MAX_COORDINATE, MAX_FRAME_NUMBER, MAX_FRAME_SPAN
+from rfscell.core.types import Booleans, Floats
+from rfscell.io.columns import is_cellprofiler_x
+from rfscell.io.limits import MAX_COORDINATE
 from rfscell.io.numbers import numeric
-from rfscell.io.table import Table, quoted
+from rfscell.io.table import Table, listed, quoted
 
-_FRAME_ADVICE = f"Number the frames 0, 1, 2, ..., or {naming_advice('frame')}."
-_TIMESTAMP_STEP = 20
-_TIME_JITTER = 0.1
+_PILE = 10  # So many objects at one point of one frame are no cells.
+_FAR, _ABSURD = 10, 1e6  # times the extent of the middle rows
 
 
 def require_rows(table: Table) -> None:
@@ -27,17 +27,97 @@ def drop_empty_objects(table: Table, roles: Mapping[str, str]) -> None:
     if not is_cellprofiler_x(roles["x"]):
         return
     empty = np.isnan(numeric(table, roles["x"])) & np.isnan(numeric(table, roles["y"]))
-    if empty.any() and not empty.all():
-        table.notes.append(
-            f"Left out {empty.sum():,} of {len(empty):,} rows, the first at {table.place(empty.argmax())}: "
-            "their centre is nan, which is how CellProfiler lists an object without pixels."
+    if not empty.all():
+        table.leave_out(
+            empty, "their centre is nan, which is how CellProfiler lists an object without pixels"
         )
-        table.data = table.data[~empty]
+
+
+def drop_repeats(table: Table, roles: Mapping[str, str]) -> None:
+    """Leave out the copies in frames that are there more than once, as after a table was saved twice."""
+    rows = _places(table, roles)
+    if not _has_ties(rows):
+        return
+    copies, twinned = rows.duplicated(), rows.duplicated(keep=False)
+    whole = twinned.groupby(rows["frame"]).transform("all")
+    originals = (~copies).groupby(rows["frame"]).transform("sum")
+    # A frame's only two detections may coincide by chance.
+    repeated = (whole & ((originals > 1) | whole.all())).to_numpy()
+    if (repeated & ~copies).sum() < 2:
+        return
+    groups = table.data[repeated].astype(str).groupby([rows[name].to_numpy()[repeated] for name in rows])
+    differing = [name for name, differs in groups.nunique().gt(1).any().items() if differs]
+    if measured := [str(name) for name in differing if not _counts_rows(table.data[name][repeated])]:
+        raise table.error(
+            f"this row duplicates the frame and position of an earlier one, as {(repeated & copies).sum():,} "
+            f"rows do, but differs in {listed(measured, 3)}. Give each detection one row.",
+            (repeated & copies).argmax(),
+        )
+    table.leave_out(repeated & copies.to_numpy(), "they are duplicates of earlier rows")
+
+
+def drop_placeholders(table: Table, roles: Mapping[str, str]) -> None:
+    """Leave out rows whose position stands for none: a heap at one point, or far beyond all the others."""
+    rows = _places(table, roles)
+    points = rows.drop(columns="frame")
+    if _has_ties(rows):
+        sizes = rows.groupby(list(rows))["frame"].transform("size")
+        # Tools write 0 or -1 for a position that they lack, so there a smaller heap is enough.
+        is_heap = sizes >= np.where(points[["x", "y"]].isin([0, -1]).all(axis=1), 3, _PILE)
+        heaped = is_heap.groupby([points[axis] for axis in points]).transform("any").to_numpy()
+        if heaped.any():
+            place = ", ".join(f"{value:g}" for value in points.iloc[heaped.argmax()])
+            if not heaped.all():
+                table.leave_out(heaped, f"many lie at exactly ({place}), as objects without a position do")
+                points = points[~heaped]
+            elif sizes.max() > _PILE**2:
+                raise table.error(
+                    f"{sizes.max():,} rows of one frame lie at one point, such as ({place}). Check that "
+                    f"{quoted(roles['x'])} and {quoted(roles['y'])} hold the cells' positions."
+                )
+    values = points.to_numpy()
+    sample = values[:: max(1, len(values) // 10_000)]
+    low, high = (
+        np.quantile(sample, 0.2, axis=0, method="higher"),
+        np.quantile(sample, 0.8, axis=0, method="lower"),
+    )
+    if len(values) >= 5 and (extent := (high - low).max()) > 0:
+        # A lone cell far from a colony is real. Codes such as 65535 and -9999 are whole, and recur exactly.
+        beyond = np.abs(values - (low + high) / 2) / extent
+        is_code = (values % 1 == 0) & (np.abs(values) >= 9999)
+        far = ((beyond > _ABSURD) | ((beyond > _FAR) & is_code & _is_alone(values, beyond))).any(axis=1)
+        if far.any():
+            value = values[far.argmax(), beyond[far.argmax()].argmax()]
+            table.leave_out(far, f"a coordinate such as {value:.10g} lies far beyond all the others")
+
+
+def _is_alone(values: Floats, beyond: Floats) -> Booleans:
+    """For each axis, whether its far coordinates are at most two distinct values."""
+    return np.array(
+        [len(np.unique(along[far > _FAR])) <= 2 for along, far in zip(values.T, beyond.T, strict=True)]
+    )
+
+
+def _places(table: Table, roles: Mapping[str, str]) -> pd.DataFrame:
+    frame = pd.factorize(table.data[roles["frame"]], use_na_sentinel=False)[0]
+    return pd.DataFrame({"frame": frame, **valid_positions(table, roles)}, copy=False)
+
+
+def _has_ties(rows: pd.DataFrame) -> bool:
+    """A quick test that passes whenever two rows share their frame and position."""
+    mixed = np.sort(
+        rows["x"].to_numpy() + np.pi * rows["y"].to_numpy() + 1e3 * np.e * rows["frame"].to_numpy()
+    )
+    return bool((np.diff(mixed) == 0).any())
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    return column.dtype.kind in "iu" and column.is_unique
 
 
 def valid_positions(table: Table, roles: Mapping[str, str]) -> dict[str, Floats]:
     """The coordinates along each axis."""
-    positions = {axis: _finite(table, roles[axis]) for axis in "xyz" if axis in roles}
+    positions = {axis: finite(table, roles[axis]) for axis in "xyz" if axis in roles}
     for axis, values in positions.items():
         if (far := np.abs(values) > MAX_COORDINATE).any():
             raise table.error(
@@ -50,7 +130,7 @@ def valid_positions(table: Table, roles: Mapping[str, str]) -> dict[str, Floats]
 
 def valid_likelihoods(table: Table, roles: Mapping[str, str]) -> dict[str, Floats]:
     """The likelihoods of each detection, or nothing if the table has none. That of clutter is optional."""
-    likelihoods = {role: _finite(table, roles[role]) for role in LIKELIHOOD_COLUMNS if role in roles}
+    likelihoods = {role: finite(table, roles[role]) for role in LIKELIHOOD_COLUMNS if role in roles}
     if not likelihoods:
         return {}
     if lacking := [role for role in LIKELIHOOD_COLUMNS[:2] if role not in roles]:
@@ -66,31 +146,8 @@ def valid_likelihoods(table: Table, roles: Mapping[str, str]) -> dict[str, Float
     return likelihoods
 
 
-def valid_frames(table: Table, name: str) -> tuple[Integers, bool]:
-    """Each row's frame, and whether the column holds times from which the frames were counted."""
-    column = table.data[name]
-    first = str(column.iloc[0])
-    if column.dtype.kind in "mM" or (first[:1].isdigit() and (":" in first or first.count("-") == 2)):
-        raise table.error(f"{quoted(name)} holds timestamps such as {quoted(first)}. {_FRAME_ADVICE}", 0)
-    values = _finite(table, name)
-    if (huge := np.abs(values) > MAX_FRAME_NUMBER).any():
-        raise table.error(
-            f"{quoted(name)} is {values[huge.argmax()]:.15g}, which looks like a timestamp: the limit for a "
-            f"frame is {MAX_FRAME_NUMBER:,}. {_FRAME_ADVICE}",
-            huge.argmax(),
-        )
-    counted = _count_intervals(table, name, values) if name == table.time_column or is_time(name) else None
-    frames = values.astype(np.int64) if counted is None else counted
-    if counted is None and (fractional := frames != values).any():
-        raise table.error(
-            f"{quoted(name)} is {values[fractional.argmax()]:.15g}, not a whole number. {_FRAME_ADVICE}",
-            fractional.argmax(),
-        )
-    _check_spacing(table, name, frames)
-    return frames, counted is not None
-
-
-def _finite(table: Table, name: str) -> Floats:
+def finite(table: Table, name: str) -> Floats:
+    """A column that must have a number in every row."""
     values = numeric(table, name)
     if (bad := ~np.isfinite(values)).any():
         problem = "is empty or NaN" if np.isnan(values[bad.argmax()]) else "is infinite"
@@ -99,39 +156,3 @@ def _finite(table: Table, name: str) -> Floats:
             f"{quoted(name)} {problem}{others}. Give a finite number, or remove the row.", bad.argmax()
         )
     return values
-
-
-def _count_intervals(table: Table, name: str, times: Floats) -> Integers | None:
-    """Frames from 0 for times at a regular interval, unless they are frame numbers already."""
-    distinct, position = np.unique(times, return_inverse=True)
-    steps = np.diff(distinct)
-    if len(steps) == 0 or (steps.min() == 1 and (distinct % 1 == 0).all()):
-        return None
-    interval = np.quantile(steps, 0.5, method="lower")
-    if steps.max() > interval * MAX_FRAME_SPAN:
-        return None
-    counts = np.rint(steps / interval)
-    if counts.min() < 1 or np.abs(steps / interval - counts).max() > _TIME_JITTER:
-        return None
-    table.notes.append(f"{quoted(name)} holds times {interval:g} apart; counted them as frames from 0.")
-    return np.concatenate([[0], counts.cumsum()]).astype(np.int64)[position]
-
-
-def _check_spacing(table: Table, name: str, frames: Integers) -> None:
-    first, last = table.frames or (frames.min(), frames.max())
-    if last - first >= MAX_FRAME_SPAN:
-        raise table.error(
-            f"{quoted(name)} runs from {first} to {last}, over the limit of {MAX_FRAME_SPAN:,} frames, "
-            f"as timestamps would. {_FRAME_ADVICE}"
-        )
-    steps = np.diff(np.flatnonzero(np.bincount(frames - frames.min())))
-    if table.frames or len(steps) < 2 or steps.min() == 1:
-        return
-    if steps.min() >= _TIMESTAMP_STEP:
-        raise table.error(
-            f"{quoted(name)} rises in steps of {steps.min()} or more, as timestamps would. {_FRAME_ADVICE}"
-        )
-    table.notes.append(
-        f"{quoted(name)} rises in steps of {steps.min()} or more, and every cell counts as missed in the "
-        "frames between. If no such frames were taken, number the frames 0, 1, 2, ..."
-    )

@@ -6,6 +6,7 @@ from rfscell.result.columns import Units, column_names, finite, image_numbers, m
 from rfscell.result.convert import edges_of, link_probabilities
 from rfscell.result.curves import typical_trace
 from rfscell.result.parts import saving_in_parts
+from rfscell.result.plates import plate_table
 from rfscell.result.result import Result, open_result, pick_movie
 from rfscell.result.store import (
     FORMAT_VERSION,
@@ -48,6 +49,7 @@ __all__ = [
     "open_result",
     "open_tree",
     "pick_movie",
+    "plate_table",
     "read_columns",
     "rounded",
     "save_files",

@@ -49,7 +49,9 @@ def assemble(
     }
     sampled = {}
     if samples is not None:
-        frames["biology"] = biology_table(samples, movie.frame, movie.points, detections.unit)
+        frames["biology"] = biology_table(
+            samples, movie.frame, movie.points, detections.unit, frames["detections"]
+        )
         sampled["samples"] = xr.Dataset({"predecessor": (("sample", "row"), samples)})
     root = statistics(movie, final, filtered)
     if detections.times is not None:

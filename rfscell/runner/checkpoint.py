@@ -60,7 +60,8 @@ def _describe(part: Any) -> Any:
         case pd.DataFrame():
             return [list(map(str, part)), _digest(pd.util.hash_pandas_object(part).to_numpy().tobytes())]
         case Detections():
-            return [part.table, part.features, part.scale, part.unit, part.frames]
+            timing = [values.tolist() for values in (part.times, part.frame_numbers) if values is not None]
+            return [part.table, part.features, part.scale, part.unit, part.frames, *timing]
         case Job():
             return [part.filter.model_dump(), part.smooth, part.seed]
         case Model():  # A user's function is known by its name alone.

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rfscell.api import make_job
-from rfscell.core.detections import Detections, axes_of
+from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
 from rfscell.core.jolts import find_jolt
 from rfscell.core.movie import Movie
 from rfscell.core.types import Floats
 from rfscell.filter import Filter, FilterOptions
-from rfscell.io import read_detections
+from rfscell.io import read_frame
 from rfscell.model import Model
 from rfscell.result import Result
+from rfscell.runner.job import make_job
 from rfscell.runner.pipeline import make_result
 
 
@@ -110,10 +110,7 @@ class Tracker:
         return pd.DataFrame(array, columns=list("xyz"[: array.shape[1]]))
 
     def _read(self, points: pd.DataFrame) -> Movie:
-        # One frame's z may be constant by chance, which a reader would take for a 2D movie.
-        columns = {axis: axis for axis in axes_of(points)}
-        table = points.assign(frame=self._frames)
-        movie = Movie.of(read_detections(table, columns=columns, scale=self._scale or None))
+        movie = Movie.of(read_frame(points, self._frames, self._scale))
         if self._filter and movie.dimension != self._filter.dimension:
             raise InputError(f"frame {self._frames} is {movie.dimension}D, unlike the frames before it")
         return movie

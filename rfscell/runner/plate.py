@@ -1,10 +1,7 @@
 """Many movies, such as a plate's wells, tracked side by side into one store."""
 
-import os
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rfscell.api import make_job
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
-from rfscell.io import read_detections
+from rfscell.io import MovieSource, interval_hours
 from rfscell.result import Result, encode_tree, finished_attributes, movie_groups, save_files, saving_in_parts
 from rfscell.runner.checkpoint import (
     Checkpoint,
@@ -31,43 +27,24 @@ from rfscell.runner.pipeline import Job, Progress, run_job
 if TYPE_CHECKING:
     from distributed import Client
 
-_READING = ("columns", "features", "scale", "unit", "kind", "channel")
-_TRACKING = [name for name in signature(make_job).parameters if name != "corrections"]
 
-
-def track_many(
-    sources: Mapping[str, Any] | Iterable[str | Path],
+def track_plate(
+    movies: Mapping[str, MovieSource],
+    reading: Mapping[str, Any],
+    job: Job,
     output: str | Path,
     *,
-    workers: int | None = None,
-    client: "Client | str | None" = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-    **options: Any,
+    workers: int | None,
+    client: "Client | str | None",
+    resume: bool,
+    overwrite: bool,
+    progress: Progress | None,
 ) -> pd.DataFrame:
-    """Track each movie as `track` would, into one store. A movie that fails does not stop the others.
-
-    Args:
-        sources: The movies' paths, or anything that `track` takes by each movie's name.
-        output: The store to write. `open_result(output, movie=name)` opens a movie of it.
-        workers: Start this many worker processes.
-        client: Use the cluster of this Dask client or scheduler's address.
-        resume: Track only the movies that an earlier run has not finished.
-        overwrite: Replace an earlier store.
-        progress: Is called with `"movies"`, the number done and their total.
-        options: Those of `track` that are not about one movie alone, as its truth or images are.
-
-    Returns:
-        A row for each movie, with its counts, the reader's `notes`, and the cause of its `failure`.
-    """
-    if unknown := options.keys() - {*_READING, *_TRACKING}:
-        raise InputError(f"'{min(unknown)}' is no option for several movies; leave it out")
-    reading = {name: options.pop(name) for name in _READING if name in options}
-    job, movies = make_job(**options), _named(sources)
+    """Read and track each movie into one store, and return a row for each, as `track_many` describes."""
+    interval_hours(reading.get("interval"))  # A wrong one is refused once, not by every movie.
     wanted = job_fingerprint(job, kind="plate")
     with checkpointed(output, wanted, resume, overwrite) as checkpoint:
-        plate = _Plate(movies, partial(read_detections, **reading), job, checkpoint, progress)
+        plate = _Plate(movies, lambda movie: movie.read(**reading), job, checkpoint, progress)
         plate.find_earlier_work(overwrite)
         with connect(client, workers) as place:
             for name, outcome in place.outcomes(plate.tasks()):
@@ -75,35 +52,10 @@ def track_many(
         return plate.save(wanted)
 
 
-def _named(sources: Mapping[str, Any] | Iterable[str | Path]) -> dict[str, Any]:
-    """Movies by their names. A path's name is the part in which it differs from the others."""
-    if isinstance(sources, Mapping):
-        names, given = [str(name) for name in sources], list(sources.values())
-    else:
-        given = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
-        if not all(isinstance(source, str | os.PathLike) for source in given):
-            raise InputError("movies that are no paths need names; give a dict from each name to its movie")
-        names = _path_names([Path(os.path.abspath(source)) for source in given])  # noqa: PTH100
-    if not names:
-        raise InputError("there are no movies to track; give at least one")
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"the movie '{name}' is given {count} times; give each once")
-    return dict(zip(names, given, strict=True))
-
-
-def _path_names(paths: list[Path]) -> list[str]:
-    for naming in (lambda path: path.stem, lambda path: path.name, lambda path: path.parent.name):
-        if len(set(names := [naming(path) for path in paths])) == len(set(paths)):
-            return names
-    folder = os.path.commonpath(paths)
-    return [path.relative_to(folder).as_posix() for path in paths]
-
-
 def _track(detections: Detections, job: Job, read: Fingerprint) -> dict[str, bytes]:
     """The files of a movie's store. Encoding can take as long as tracking, so the worker does both."""
     result = run_job(detections, job, mapper=map_in_turn)
-    result.tree.attrs |= {"summary": _summary(result), "notes": list(detections.notes), "fingerprint": read}
+    result.tree.attrs |= {"summary": summary(result), "notes": list(detections.notes), "fingerprint": read}
     return encode_tree(result.tree)
 
 
@@ -111,7 +63,8 @@ def _fingerprint(name: str, detections: Detections) -> Fingerprint:
     return fingerprint(**{f"input '{name}'": detections})
 
 
-def _summary(result: Result) -> dict[str, float | None]:
+def summary(result: Result) -> dict[str, float | None]:
+    """A movie's row in the root of its plate."""
     cells, links = (
         result.statistics["cardinality_estimate"].values,
         result.tracks["link_probability"].dropna(),
@@ -129,8 +82,8 @@ class _Plate:
 
     def __init__(
         self,
-        movies: dict[str, Any],
-        read: Callable[[Any], Detections],
+        movies: Mapping[str, MovieSource],
+        read: Callable[[MovieSource], Detections],
         job: Job,
         checkpoint: Checkpoint,
         progress: Progress | None,
@@ -187,9 +140,11 @@ class _Plate:
             raise InputError(f"every movie failed; '{name}' because of this: {self._failures[name]}")
         groups, job = movie_groups(self._movies), self._job
         table = pd.DataFrame.from_dict({name: _row(store) for name, store in self._stores.items()}, "index")
-        notes = table.pop("notes")
+        remarks = {name: table.pop(name) for name in ("notes", "warnings")}
         table = table.astype(float).reindex(list(groups)).rename_axis("movie")
         texts = {"group": list(groups.values()), "failure": [self._failures.get(name, "") for name in groups]}
+        columns = dict.fromkeys(name for movie in self._movies.values() for name in movie.by)
+        by = {name: [movie.by.get(name, "") for movie in self._movies.values()] for name in columns}
         root = xr.Dataset(
             {name: ("movie", column.to_numpy()) for name, column in table.items()}
             | {name: ("movie", np.array(values, object)) for name, values in texts.items()},
@@ -197,6 +152,7 @@ class _Plate:
             {
                 "kind": "plate",
                 "movies": list(groups),
+                **({"by": by} if by else {}),
                 "source": f"{len(groups)} movies",
                 "seed": job.seed,
                 "model": job.model.to_toml(),
@@ -208,7 +164,7 @@ class _Plate:
         with saving_in_parts(tree, self._checkpoint.store, self._checkpoint.replaces) as parts:
             for name, store in self._stores.items():
                 parts.add_store(groups[name], store)
-        return table.assign(notes=notes, failure=texts["failure"])
+        return table.assign(**remarks, failure=texts["failure"])
 
     def _report(self) -> None:
         if self._progress:
@@ -223,4 +179,5 @@ def _waiting_name(movie: str) -> str:
 def _row(store: Path) -> dict[str, Any]:
     attributes = finished_attributes(store)
     seconds = sum(attributes["run_seconds"].values())
-    return attributes["summary"] | {"run_seconds": seconds, "notes": attributes["notes"]}
+    remarks = {name: attributes.get(name, []) for name in ("notes", "warnings")}
+    return attributes["summary"] | {"run_seconds": seconds} | remarks

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rfscell.api import make_job
 from rfscell.core.errors import InputError
 from rfscell.filter import FilterOptions
 from rfscell.model import Model
 from rfscell.runner.checkpoint import Fingerprint, fingerprint
+from rfscell.runner.job import make_job
 from rfscell.runner.pipeline import Job
 from rfscell.study.scenario import Scene
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rfscell.api import check_radius, make_job
+from rfscell.api import check_radius
 from rfscell.model import Model
 from rfscell.result import open_tree
 from rfscell.runner.checkpoint import checkpointed
+from rfscell.runner.job import make_job
 from rfscell.runner.parallel import connect
 from rfscell.runner.pipeline import Progress
 from rfscell.study.design import Design, Filters, checked_sweep, entrants

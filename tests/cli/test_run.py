@@ -108,7 +108,7 @@ def test_only_overwrite_replaces_and_only_what_rfscell_wrote(folder):
         ("cells.csv --corrections bad", "source,target,action\n1,2,keep\n", "bad, line 2"),
         ("cells.csv --tracks out.zarr/t.csv", "", "outside the store"),
         ("cells.csv --trials 0", "", "--trials is for a study"),
-        ("cells.csv truth.csv --tracks t.csv", "", "--tracks is for a single movie"),
+        ("cells.csv truth.csv --save-model m.toml", "", "--save-model is for a single movie"),
         ("cells.csv --scenario simulation", "", "either an input"),
         ("--seed 1", "", "either an input"),
         ("--scenario nothing", "", "not a scenario"),

@@ -132,12 +132,6 @@ def test_a_column_of_times_is_counted_in_frames(times, frames):
     assert table.get("time", table.frame).tolist() == times
 
 
-def test_frames_in_steps_stay_and_are_pointed_out():
-    found = read_detections(DETECTIONS.assign(frame=4 * DETECTIONS.frame))
-    assert set(found.table.frame) == {0, 4, 8}
-    assert "steps of 4" in found.notes[-1]
-
-
 def test_lists_of_points_keep_their_empty_frames():
     found = read_detections([[], np.array([[1, 2, 3], [4, 5, 6]]), [(7, 8, 9)], np.empty((0, 3))])
     assert found.table.to_numpy().tolist() == [[1, 1, 2, 3], [1, 4, 5, 6], [2, 7, 8, 9]]

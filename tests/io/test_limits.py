@@ -4,7 +4,6 @@ import tracemalloc
 import zipfile
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 import zarr
@@ -36,21 +35,15 @@ def replace_part(path, name, blocks):
     return path
 
 
-@pytest.mark.parametrize(
-    "frames",
-    [
-        1_700_000_000 + DETECTIONS.frame,
-        500_000_000 * (DETECTIONS.frame > 0),
-        300 * DETECTIONS.frame,
-        pd.to_datetime(DETECTIONS.frame, unit="D"),
-        pd.to_timedelta(DETECTIONS.frame, unit="min"),
-        "2024-05-01 10:00",
-    ],
-)
-def test_timestamps_as_frames(frames):
+def test_timestamps_as_frames():
     assert_refused_in_little_memory(
-        DETECTIONS.assign(frame=frames), "'frame' .*timestamp.* Number the frames"
+        DETECTIONS.assign(frame=1_700_000_000 + DETECTIONS.frame), "'frame' .*timestamp.* Number the frames"
     )
+
+
+def test_frames_too_far_apart():
+    far = DETECTIONS.assign(frame=DETECTIONS.frame.replace(2, 500_000_000))
+    assert_refused_in_little_memory(far, "over the limit of 100,000 frames")
 
 
 def test_too_many_lines(saved):

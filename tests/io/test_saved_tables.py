@@ -54,13 +54,13 @@ REFUSED = [
     ("frame,x,y\n0,1_0,2\n", "line 2: 'x' is '1_0'"),
     ("frame;x;y\n0;1,5;2\n1;#REF!;2\n", "line 3: 'x' is '#REF!'"),
     ("frame,x,y\n0,1,2\n1,1,nan\n", "line 3: 'y' is empty or NaN"),
-    ("frame,x,y\nnan,nan,nan\n1,1,1\n", "line 2: 'frame' is empty or NaN"),
+    ("frame,x,y\nnan,nan,nan\n1,1,1\n", "line 2: 'x' is empty or NaN"),
     ("frame,x,y\n0,inf,2\n", "line 2: 'x' is infinite"),
     ("frame,x,y\n0.5,1,2\n", "line 2: 'frame' is 0.5, not a whole number"),
     ("frame,x,y,area\n0,1,2,big\n", "line 2: 'area' is 'big'"),
     ("frame,x,y\n0,1,5,2,5\n", "line 2: 5 values under 3 column names"),
     ("frame,x,y,area\n0,1,2,3\n1,1,2", "line 3: only 3 of 4 values"),
-    ("frame,x,y\n0,1,2\nframe,x,y\n1,1,2\n", "line 3: 'frame' is 'frame'"),
+    ("frame,x,y\n0,1,2\nframe,x,y\n1,1,2\n", "line 3: 'x' is 'x'"),
     ('frame,x,y,note\n0,1,2,"\n1,1,2,"\n2,1,2,a\n', "line 2: .* quotation mark"),
     ('frame,x,y\n0,"1,250",2\n', "line 2: 'x' is '1,250', .* decimals"),
     ("frame;x;y;a;b\n0;1.250;2;0,5;0.5\n", "line 2: 'x' is '1.250', .* decimals"),
@@ -108,8 +108,8 @@ def test_text_in_a_code_page(saved, text, encoding):
 
 
 def test_other_columns_keep_their_text(saved):
-    table = read_detections(saved('frame,x,y,well,note\n0,1,2,1_2,"a, b\nc"\n1,1,2,1_3,=1+1\n')).table
-    assert table.well.tolist() == ["1_2", "1_3"]
+    table = read_detections(saved('frame,x,y,clone,note\n0,1,2,1_2,"a, b\nc"\n1,1,2,1_3,=1+1\n')).table
+    assert table.clone.tolist() == ["1_2", "1_3"]
     assert table.note.tolist() == ["a, b\nc", "=1+1"]
 
 

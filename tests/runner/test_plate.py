@@ -7,6 +7,7 @@ from command_line import assert_same, rfscell_run, stop_after
 
 import rfscell
 from rfscell import InputError
+from rfscell.io import plate_movies
 from rfscell.runner import plate as plates
 from rfscell.simulate import simulate
 
@@ -77,7 +78,7 @@ def test_a_stopped_plate_resumes_only_with_the_same_inputs(wells, tmp_path, trac
     ],
 )
 def test_movies_are_named_by_what_tells_their_paths_apart(paths, names):
-    assert list(plates._named(paths)) == names
+    assert list(plate_movies(paths)) == names
 
 
 @pytest.mark.parametrize(
