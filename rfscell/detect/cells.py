@@ -38,7 +38,7 @@ def detect_cells(
 
     Returns:
         A row for each detection, with `frame` and its position in pixels from 0; and a sentence that says
-        what was done.
+        what was done. The table's `attrs` hold the `diameter` used.
     """
     if kind not in (None, "spots", "transmitted"):
         raise InputError(f"The kind of raw images is 'spots' or 'transmitted', not {kind!r}.")
@@ -84,11 +84,12 @@ def _fluorescent(
             "The bright parts of these images are lines, such as haloes or membranes, and not one spot for "
             f"each cell. {_SEGMENT}. To detect spots all the same, give --kind spots."
         )
+    width = _DIAMETER_IN_SIGMAS * table.attrs["sigma"]
     note = (
-        f"Detected bright spots about {_DIAMETER_IN_SIGMAS * table.attrs['sigma']:.0f} pixels wide, with a "
+        f"Detected bright spots about {width:.0f} pixels wide, with a "
         f"score over {table.attrs['threshold']:.2g}: {_count(table, images)}."
     )
-    table.attrs.clear()
+    table.attrs = {"diameter": width}
     return table, note
 
 
@@ -105,6 +106,7 @@ def _transmitted(images: Any, given: float | None) -> tuple[pd.DataFrame, str]:
             f"No cells about {diameter:.0f} pixels wide were found in transmitted light. Check --diameter, "
             "which is in pixels, or give --kind spots if the images show fluorescence."
         )
+    table.attrs = {"diameter": diameter}
     note = f"Detected cells about {diameter:.0f} pixels wide in transmitted light: {_count(table, images)}."
     return table, note if given else f"{note} If that width is wrong, give --diameter."
 

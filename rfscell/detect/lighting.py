@@ -46,10 +46,12 @@ def judge_lighting(frame: np.ndarray) -> Lighting:
     floor, peak = np.quantile(roughness[~is_padding], [0.1, 0.99])
     floor = max(floor, 1e-3 * peak)  # for images without noise
     noise = _WHITE_ROUGHNESS * robust_sd(pixels - smooth)
-    return Lighting(
-        _dark_share(smooth, roughness <= 2 * floor, is_padding, floor) > _DARK_OBJECTS,
-        bool(floor > _CROWDED_NOISE * noise and peak < _CROWDED_RANGE * floor),
+    # Steep shading makes dark parts that a smooth fit removes, and crowded cells bend that fit.
+    is_transmitted = all(
+        _dark_share(image, roughness <= 2 * floor, is_padding, floor) > _DARK_OBJECTS
+        for image in (smooth, ndimage.gaussian_filter(level, 1))
     )
+    return Lighting(is_transmitted, bool(floor > _CROWDED_NOISE * noise and peak < _CROWDED_RANGE * floor))
 
 
 def _dark_share(smooth: Floats, is_quiet: Booleans, is_padding: Booleans, floor: float) -> float:

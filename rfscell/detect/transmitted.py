@@ -46,8 +46,8 @@ class _Frame:
         self.diameter = diameter / self.binning
         pixels = binned(image, self.binning)
         lamp = trend(pixels)
-        is_lit = lamp.min() > 0.1 * lamp.max() > 0
-        self.pixels = (pixels / lamp - 1 if is_lit else pixels - lamp).astype(np.float32)
+        dimmest = np.abs(pixels).mean() / 2 or 1.0
+        self.pixels = ((pixels - lamp) / np.maximum(lamp, dimmest)).astype(np.float32)
         finest = max(_DETAIL * self.diameter, 0.7)
         self.detail = self._blurred(finest) - self._blurred(2 * finest)
         self.roughness = np.sqrt(ndimage.gaussian_filter(self.detail**2, max(_GRAIN * self.diameter, 1)))
