@@ -1,14 +1,13 @@
 """The files that a run writes beside its store, and the rule that none replaces an input."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
-
-import pandas as pd
 
 from rfscell.core import atomic, urls
 from rfscell.core.errors import InputError
 from rfscell.model import Model
+from rfscell.result import Result
 
 
 class SideFiles(NamedTuple):
@@ -31,10 +30,12 @@ class SideFiles(NamedTuple):
         """Those that are not there yet."""
         return SideFiles(*(None if path and path.exists() else path for path in self))
 
-    def write_tracks(self, tracks: Callable[[], pd.DataFrame], overwrite: bool) -> None:
-        """Write the tracks table, which is made only if it is asked for."""
+    def write_tracks(self, result: Result | Path, overwrite: bool) -> None:
+        """Write the tracks table of a movie, or of a plate's store, if it is asked for."""
         if self.tracks:
-            atomic.write_csv(tracks(), self.tracks, overwrite)
+            from rfscell.io.export import export
+
+            export(result, self.tracks, "csv", overwrite=overwrite)
 
     def write_model(self, toml: str, overwrite: bool) -> None:
         """Write the model, if it is asked for."""

@@ -18,7 +18,7 @@ from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError, MachineError
 from rfscell.core.mapper import Mapper
 from rfscell.io import MovieSource, preview_detections
-from rfscell.result import Result, finished_attributes, open_result, plate_table
+from rfscell.result import Result, finished_attributes, open_result
 from rfscell.runner.checkpoint import Checkpoint, checkpointed, job_fingerprint
 from rfscell.runner.parallel import connect
 from rfscell.runner.pipeline import Job, Progress, run_job
@@ -75,7 +75,7 @@ def run_movie(
                 add_scores(result, true, radius)
             if true is not None or not checkpoint.finished:
                 result.save(where.output, checkpoint.replaces)
-    files.write_tracks(lambda: result.tracks, where.overwrite)
+    files.write_tracks(result, where.overwrite)
     files.write_model(result.tree.attrs["model"], where.overwrite)
     print_summary(result, where.output)
 
@@ -93,7 +93,7 @@ def run_plate(
     files.check(again)
     with _watched(where) as progress:
         rows = track_plate(movies, reading, job, **where._asdict(), progress=progress)
-    files.write_tracks(lambda: plate_table(where.output), again)
+    files.write_tracks(where.output, again)
     print_plate(rows, where.output)
     if (rows["failure"] != "").any():
         raise typer.Exit(_SOME_FAILED)

@@ -11,7 +11,7 @@ import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -81,15 +81,21 @@ def check_csv(path: str | Path, overwrite: bool) -> None:
     check(path, overwrite, is_tracks_csv)
 
 
-def write_csv(table: "pd.DataFrame", path: str | Path, overwrite: bool = False) -> None:
-    """Write a table as CSV that is safe in a spreadsheet. Only a tracks table is ever replaced."""
-    with atomic_file(path, overwrite, is_tracks_csv) as staged:
-        without_formulas(table).to_csv(staged, index=False, lineterminator="\n")
-
-
 def is_tracks_csv(path: Path) -> bool:
     """Whether a file is a tracks table that rfscell wrote."""
     return _TRACKS_HEADER.match(head(path)) is not None
+
+
+def write_csv(
+    blocks: "Iterable[pd.DataFrame]", path: str | Path, overwrite: bool = False, is_own: IsOwn = is_tracks_csv
+) -> None:
+    """Write the blocks of a table as CSV that is safe in a spreadsheet."""
+    with (
+        atomic_file(path, overwrite, is_own) as staged,
+        staged.open("w", encoding="utf-8", newline="") as file,
+    ):
+        for number, block in enumerate(blocks):
+            without_formulas(block).to_csv(file, index=False, header=not number, lineterminator="\n")
 
 
 def without_formulas(table: "pd.DataFrame") -> "pd.DataFrame":

@@ -40,6 +40,7 @@ class Detections:
         times: Hours since the first frame, one for each frame, empty ones included. None where unknown.
         frame_numbers: The user's number for each frame, where those do not rise by one, as in 0, 5, 10.
             The table's `frame` always does, and the result has the user's numbers again.
+        first_image: The user's number for the movie's first image, where the format fixes it.
         origin: The absolute paths of the `masks` and `images`, where they were files.
         trackmate_image: TrackMate's `ImageData` as written, where the source was its XML.
     """
@@ -54,5 +55,6 @@ class Detections:
     shapes: Shapes | None = None
     times: Floats | None = None
     frame_numbers: Integers | None = None
+    first_image: int | None = None
     origin: dict[str, str] = field(default_factory=dict)
     trackmate_image: dict[str, str] = field(default_factory=dict)

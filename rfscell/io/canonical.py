@@ -8,7 +8,7 @@ import pandas as pd
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS, RESULT_COLUMNS, Detections
 from rfscell.core.types import Floats
-from rfscell.io.columns import DETECTION_ROLES, find_column
+from rfscell.io.columns import DETECTION_ROLES, find_column, first_image
 from rfscell.io.numbers import numeric
 from rfscell.io.table import Table, listed, quoted
 from rfscell.io.timeline import read_timeline
@@ -57,6 +57,7 @@ def as_detections(
         notes=(_summary(roles, list(evidence)), *table.notes),
         times=timeline.times,
         frame_numbers=timeline.frame_numbers,
+        first_image=first_image(roles, int(timeline.frame.min(initial=2**31))),
         trackmate_image=table.trackmate_image,
     )
 

@@ -174,6 +174,19 @@ def is_time(name: str) -> bool:
     return bool(_TIME.fullmatch(" ".join(words(_BRACKETS.sub("", name[:200])))))
 
 
+def first_image(roles: Mapping[str, str], first_frame: int) -> int | None:
+    """The number of a movie's first image, if the columns are those of a tool that fixes it."""
+    frame, x = key_of(roles["frame"]), key_of(roles["x"])
+    if frame == _IMAGE_NUMBER:  # It runs on from one movie to the next.
+        return first_frame
+    if re.fullmatch(f"groupindex|{_SLICE}", frame) or (frame, x) in {("frame", "xm"), ("time", "positionx")}:
+        return min(first_frame, 1)  # CellProfiler, ImageJ and Imaris
+    is_ilastik = x in ("centeroftheobject0", "objectcenter0")
+    if frame in ("spotframe", "framei") or (frame == "frame" and (x == "positionx" or is_ilastik)):
+        return min(first_frame, 0)  # Mastodon, Cell-ACDC and TrackMate
+    return None
+
+
 def is_cellprofiler_x(name: str) -> bool:
     """Whether a column is the x of an object's centre as CellProfiler calls it."""
     return any(re.fullmatch(axes.x, key_of(name)) for axes in _CELLPROFILER)

@@ -50,6 +50,11 @@ def unit_name(unit: str) -> str:
     return next(names, unit)
 
 
+def micrometres_in(unit: str) -> float | None:
+    """How many micrometres a unit is, if it is a physical one of length."""
+    return MICROMETRES.get(unit_name(unit))
+
+
 def length_unit(table: Table, name: str) -> str:
     """The unit of length that a table states for a column: in a row, in its name or in a column."""
     stated = [table.units.get(name, ""), *re.findall(r"[(\[]([^()\[\]]*)[)\]]\s*$", name)]

@@ -2,11 +2,11 @@
 
 from rfscell.result.assembly import assemble
 from rfscell.result.biology import LABELS, Ratio, Tally, check_level, tally, unit_names
-from rfscell.result.columns import Units, column_names, finite, image_numbers, measurement_names, read_columns
+from rfscell.result.columns import Units, column_names, finite, measurement_names, read_columns
 from rfscell.result.convert import edges_of, link_probabilities
 from rfscell.result.curves import typical_trace
+from rfscell.result.images import image_numbers
 from rfscell.result.parts import saving_in_parts
-from rfscell.result.plates import plate_table
 from rfscell.result.result import Result, open_result, pick_movie
 from rfscell.result.store import (
     FORMAT_VERSION,
@@ -49,7 +49,6 @@ __all__ = [
     "open_result",
     "open_tree",
     "pick_movie",
-    "plate_table",
     "read_columns",
     "rounded",
     "save_files",

@@ -69,6 +69,7 @@ def assemble(
         "unit": detections.unit,
         "features": list(detections.features),
         "origin": dict(detections.origin),
+        **({} if detections.first_image is None else {"first_image": detections.first_image}),
         **({"trackmate_image": dict(detections.trackmate_image)} if detections.trackmate_image else {}),
         **attributes,
     }
@@ -101,6 +102,7 @@ def stored_detections(tree: xr.DataTree) -> Detections:
         source=attributes["source"],
         times=tree["time_h"].to_numpy() if "time_h" in tree.data_vars else None,
         frame_numbers=numbers if (np.diff(numbers) > 1).any() else None,
+        first_image=attributes.get("first_image"),
         origin=dict(attributes.get("origin", {})),
         trackmate_image=dict(attributes.get("trackmate_image", {})),
     )

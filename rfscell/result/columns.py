@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS
-from rfscell.core.errors import InputError
 from rfscell.core.types import Floats, Integers
 from rfscell.result.store import reading
 from rfscell.result.tables import dataset_to_table
@@ -72,19 +71,6 @@ class Units(NamedTuple):
     def speed_factor(self) -> float:
         """Turns length per unit of time into the unit of speed."""
         return 1 / 60 if self.in_hours else 1.0
-
-
-def image_numbers(tree: xr.DataTree, images: int, source: str) -> Integers:
-    """Which of so many images shows each frame: one each, or else the one whose place is its number."""
-    frames = np.asarray(tree["frame"])
-    if images == len(frames):
-        return np.arange(images)
-    if frames[0] >= 0 and frames[-1] < images:
-        return frames
-    raise InputError(
-        f"{source} has {images} images, but the tracks run from frame {frames[0]} to {frames[-1]}; "
-        "give the movie that was tracked"
-    )
 
 
 def column_names(tree: xr.DataTree, group: str) -> dict[Hashable, str]:

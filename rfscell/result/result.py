@@ -15,6 +15,7 @@ from rfscell.result.biology import Interval, interval
 from rfscell.result.cells import cells_table
 from rfscell.result.columns import read_columns, reading_from
 from rfscell.result.curves import displacement_curve, survival_curve, trace_names, trace_table
+from rfscell.result.images import image_numbers
 from rfscell.result.notebook import as_html
 from rfscell.result.samples import sample_tracks
 from rfscell.result.store import movie_groups, open_tree, save_tree
@@ -140,9 +141,13 @@ class Result:
                 node.to_dataset(inherit=False).load()
         save_tree(self.tree, path, overwrite)
 
-    def to_napari(self) -> convert.NapariTracks:
-        """`data`, `graph` and `features`, for `viewer.add_tracks(data, graph=graph, features=features)`."""
-        return convert.to_napari(self.tracks)
+    def to_napari(self, first_image: int | None = None) -> convert.NapariTracks:
+        """`data`, `graph` and `features`, for `viewer.add_tracks(data, graph=graph, features=features)`.
+
+        Time counts the images from 0. `first_image` is the frame of the first, if that is guessed wrongly.
+        """
+        images = pd.Series(image_numbers(self.tree, first_image=first_image), self.tree["frame"].to_numpy())
+        return convert.to_napari(self.tracks.assign(frame=self.tracks["frame"].map(images)))
 
     def to_networkx(self) -> "networkx.DiGraph":
         """The forest: a node for each row of `tracks`, and edges that carry `link_probability`."""

@@ -101,20 +101,22 @@ def test_a_hopeless_path_is_refused_before_any_work(tmp_path):
 
 
 def test_a_csv_replaces_only_a_tracks_table(tmp_path):
-    atomic.write_csv(tracks_table(), tmp_path / "tracks.csv")
+    atomic.write_csv([tracks_table()], tmp_path / "tracks.csv")
     with pytest.raises(InputError, match="--overwrite"):
-        atomic.write_csv(tracks_table(), tmp_path / "tracks.csv")
-    atomic.write_csv(tracks_table(axes="xyz"), tmp_path / "tracks.csv", overwrite=True)
+        atomic.write_csv([tracks_table()], tmp_path / "tracks.csv")
+    atomic.write_csv([tracks_table(axes="xyz")], tmp_path / "tracks.csv", overwrite=True)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "tracks.csv"), tracks_table(axes="xyz"))
     (tmp_path / "truth.csv").write_text("frame,id,parent,x,y\n")
     with pytest.raises(InputError, match="not even"):
-        atomic.write_csv(tracks_table(), tmp_path / "truth.csv", overwrite=True)
+        atomic.write_csv([tracks_table()], tmp_path / "truth.csv", overwrite=True)
 
 
 @pytest.mark.parametrize("dtype", [object, "str", "category"])
 def test_text_in_a_csv_is_never_a_formula(tmp_path, dtype):
     written = {"=1+1": "'=1+1", "+A1": "'+A1", "-1+A1": "'-1+A1", "@SUM(1)": "'@SUM(1)", " =1": "' =1"}
     written |= {"\t1": "'\t1", "a;=1": "a;'=1", "a\r=1": "a\n=1", "-1.5": "-1.5", "A-1": "A-1", None: ""}
-    atomic.write_csv(pd.DataFrame({"=name": pd.Series(list(written), dtype=dtype), "x": -2}), tmp_path / "t")
+    atomic.write_csv(
+        [pd.DataFrame({"=name": pd.Series(list(written), dtype=dtype), "x": -2})], tmp_path / "t"
+    )
     with (tmp_path / "t").open(newline="") as file:
         assert list(csv.reader(file)) == [["'=name", "x"], *([text, "-2"] for text in written.values())]

@@ -31,9 +31,9 @@ def tracks_table(forest=FAMILY, axes="xy"):
     return table
 
 
-def result_of(tracks, frames=None, **attributes):
+def result_of(tracks, frames=None, *, detections=None, step=1, hours=None, **attributes):
     first, last = frames or (tracks["frame"].min(), tracks["frame"].max())
-    frames = np.arange(first, last + 1)
+    frames = np.arange(first, last + 1, step)
     counts = tracks.groupby("frame").size().reindex(frames, fill_value=0).to_numpy(float)
     axes = [axis for axis in "xyz" if axis in tracks]
     lineage = tracks.groupby("id", as_index=False).agg(
@@ -49,7 +49,10 @@ def result_of(tracks, frames=None, **attributes):
         | {"axes": axes, "scale": [1.0] * len(axes), "unit": ""}
         | attributes,
     )
-    detections = tracks[tracks["detected"]].drop(columns=["parent", "detected", "link_probability"])
+    if hours is not None:
+        root["time_h"] = ("frame", np.asarray(hours, float))
+    if detections is None:
+        detections = tracks[tracks["detected"]].drop(columns=["parent", "detected", "link_probability"])
     tables = {"tracks": tracks, "lineage": lineage, "detections": detections}
     groups = {name: table_to_dataset(table) for name, table in tables.items()}
     return Result(xr.DataTree.from_dict({"/": root, **groups}))

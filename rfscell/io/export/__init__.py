@@ -1,5 +1,7 @@
-"""Private: a result in the formats of other tools. Users call `rfscell.export`."""
+"""A result in the formats of other tools, and laid over its images. Users call `rfscell.export`."""
 
+from rfscell.io.export.alignment import Alignment, align
 from rfscell.io.export.formats import export
+from rfscell.io.export.tracked_masks import TrackedMasks
 
-__all__ = ["export"]
+__all__ = ["Alignment", "TrackedMasks", "align", "export"]

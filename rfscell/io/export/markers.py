@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rfscell.core.detections import axes_of
 from rfscell.core.errors import InputError
 from rfscell.core.types import Booleans, Floats
-from rfscell.io.export.cells import scale_of, spacing_of
+from rfscell.io.export.alignment import Alignment
+from rfscell.io.export.rows import extent_of, scale_of, spacing_of
 from rfscell.result import Result
 
 _LARGEST_RADIUS = 8.0  # pixels
 _MOST_PIXELS = 2**30
+_MOST_GIVEN_PIXELS = 2**31
 _LEAST_SPACING = 2.0  # pixels along x
 
 
@@ -25,23 +26,22 @@ class Canvas:
     Attributes:
         shape: The size of a frame.
         radii: A marker's radius in pixels.
-        origin: The position of the first pixel.
-        zoom: Pixels for each unit of position.
+        origin, zoom: What moves positions onto the frame, where they are not the pixels of a known image.
     """
 
+    alignment: Alignment
     shape: tuple[int, ...]
     radii: Floats
     origin: Floats
     zoom: float = 1.0
 
-    def draw(self, image: np.ndarray, cells: pd.DataFrame) -> None:
-        """Add a marker for each cell. Whatever the overlaps, it and every label before it stay visible."""
-        if cells.empty:
-            return
-        positions = (cells[axes_of(cells)[::-1]].to_numpy(float) - self.origin) * self.zoom
+    def mark_missing(self, image: np.ndarray, cells: pd.DataFrame) -> None:
+        """Add a marker for each cell that the image lacks. Whatever the overlaps, all labels stay visible."""
+        areas = np.bincount(image[image != 0], minlength=cells["id"].to_numpy().max(initial=0) + 1)
+        cells = cells[areas[cells["id"]] == 0]
+        positions = (self.alignment.pixels(cells) - self.origin) * self.zoom
         centres = np.clip(np.rint(positions), 0, np.subtract(self.shape, 1)).astype(int).tolist()
         ids = cells["id"].tolist()
-        areas = np.bincount(image[image != 0], minlength=max(ids) + 1)
         areas[0] = image.size + 1  # The background may lose its last pixel.
         for cell, centre in zip(ids, centres, strict=True):
             pixel = _nearest_spare_pixel(image, centre, areas)
@@ -62,39 +62,28 @@ class Canvas:
         return np.linalg.norm(np.meshgrid(*steps, indexing="ij"), axis=0) <= 1
 
 
-def canvas_of_shape(result: Result, shape: tuple[int, ...]) -> Canvas:
-    """A canvas that matches the movie's images, whose pixels the positions count."""
-    return Canvas(shape, _radii(result, 1.0), np.zeros(len(shape)))
-
-
-def canvas_around(result: Result) -> Canvas:
-    """A canvas that holds all cells. Positions count as pixels wherever they can be pixels."""
-    points = result.tracks[axes_of(result.tracks)[::-1]].to_numpy(float)
-    if not len(points):
-        points = np.zeros((1, points.shape[1]))
-    lower, upper = points.min(axis=0), points.max(axis=0)
-    zoom = 10.0 ** max(math.ceil(math.log10(_LEAST_SPACING / _pixel_spacing(result))), 0)
+def canvas_for(result: Result, alignment: Alignment) -> Canvas:
+    """The movie's frame if it is known. Otherwise one that holds all cells, in their pixels if it can."""
+    steps = (alignment.pixel * scale_of(result))[::-1]
+    spacing = (spacing_of(result) or _LARGEST_RADIUS * steps[-1]) / steps[-1]
+    if alignment.shape is not None and math.prod(alignment.shape) <= _MOST_GIVEN_PIXELS:
+        return Canvas(alignment, alignment.shape, _radii(spacing, steps), np.zeros(len(steps)))
+    lower, upper = ((end / alignment.pixel)[::-1] for end in extent_of(result))
+    zoom = 10.0 ** max(math.ceil(math.log10(_LEAST_SPACING / spacing)), 0)
     while np.prod((upper - lower) * zoom + 1) > _MOST_PIXELS:
         zoom /= 10
-    radii = _radii(result, zoom)
+    radii = _radii(spacing * zoom, steps)
     # Noise puts a cell a little beyond the image's edge; stage coordinates put it far beyond.
     is_outside = lower < -np.maximum(0.1 * (upper - lower), radii / zoom)
     is_too_far = np.prod(np.abs(upper) * zoom + 1) > _MOST_PIXELS
     origin = np.where(is_outside | is_too_far, np.floor(lower * zoom) / zoom, 0.0)
     shape = np.ceil(np.maximum(upper - origin, 0) * zoom + radii).astype(int) + 1
-    return Canvas(tuple(shape.tolist()), radii, origin, zoom)
+    return Canvas(alignment, tuple(shape.tolist()), radii, origin, zoom)
 
 
-def _pixel_spacing(result: Result) -> float:
-    spacing = spacing_of(result)
-    return spacing / scale_of(result)[0] if spacing else _LARGEST_RADIUS
-
-
-def _radii(result: Result, zoom: float) -> Floats:
-    """Round in physical space, and small enough that neighbours seldom touch."""
-    scale = scale_of(result)
-    radius = min(_pixel_spacing(result) * zoom / 3, _LARGEST_RADIUS)
-    return np.minimum(radius * scale[0] / scale[::-1], _LARGEST_RADIUS)
+def _radii(spacing: float, steps: Floats) -> Floats:
+    """Round in physical space, and small enough that neighbours `spacing` pixels apart seldom touch."""
+    return np.minimum(min(spacing / 3, _LARGEST_RADIUS) * steps[-1] / steps, _LARGEST_RADIUS)
 
 
 def _around(centre: list[int], reach: list[int]) -> tuple[slice, ...]:

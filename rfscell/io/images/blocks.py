@@ -2,13 +2,14 @@
 
 import math
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rfscell.core.errors import InputError
+from rfscell.core.mapper import Mapper
 from rfscell.core.shapes import Contacts, Overlaps, Shapes
 from rfscell.core.types import Floats
 from rfscell.io.images.frames import Frames
@@ -20,7 +21,6 @@ _LEAST_BLOCK_FRAMES = 8
 _LEAST_BLOCK_PIXELS = 2**25
 _MOST_BLOCKS = 256
 
-Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], list[Any]]
 Opener = Callable[[], tuple[Frames, Mapping[str, Frames]]]
 _Measured = list[tuple[Objects, Overlaps]]
 
@@ -54,7 +54,8 @@ def measure_movie(
 
 def brightness_columns(runs: Runs, channels: Mapping[str, Frames], frame: int) -> dict[str, Floats]:
     """Each object's mean in each channel, under the channel's name, and its total."""
-    sizes, columns = runs.total(runs.lengths), {}
+    sizes = runs.total(runs.lengths)
+    columns: dict[str, Floats] = {}
     for name, images in channels.items():
         total = runs.total_of_image(images[frame])
         columns |= {name: total / sizes, f"{name}_total": total}

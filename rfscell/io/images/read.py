@@ -10,7 +10,8 @@ import pandas as pd
 
 from rfscell.core.detections import SIZE_COLUMNS, Detections
 from rfscell.core.errors import InputError
-from rfscell.io.images.blocks import Mapper, measure_movie
+from rfscell.core.mapper import Mapper
+from rfscell.io.images.blocks import measure_movie
 from rfscell.io.images.channels import channel_frames, named_channels
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.masked import open_masked, open_matching

@@ -12,7 +12,7 @@ import numpy as np
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats
-from rfscell.io.images.units import hours_in, micrometres_in, unit_name
+from rfscell.io.units import hours_in, micrometres_in, unit_name
 
 MAX_FRAME_PIXELS = 2**31
 MAX_FRAMES = 1_000_000

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from rfscell.core.types import Floats
-from rfscell.io.images.units import hours_in
+from rfscell.io.units import hours_in
 
 _DURATION = r"([0-9]+(?:\.[0-9]+)?)(days?|hours?|hrs?|mins?|msec|sec|ms|[dhms])"
 ELAPSED = rf"(?<![0-9]){_DURATION}(?:_?{_DURATION})*(?![A-Za-z0-9])"

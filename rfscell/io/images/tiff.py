@@ -18,7 +18,7 @@ from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
 from rfscell.io.images.axes import join_stacks
 from rfscell.io.images.stack import Index, Stack, check_size, damaged, decoding, in_hours, in_one_unit
-from rfscell.io.images.units import micrometres_in
+from rfscell.io.units import micrometres_in
 
 _MICROMETRES_BY_RESOLUTION_UNIT = {2: 25_400.0, 3: 10_000.0}
 # Coarser resolutions in a plain TIFF, such as 72 or 600 dots an inch, are a printer's.

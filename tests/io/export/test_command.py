@@ -73,3 +73,30 @@ def test_what_cannot_be_exported_is_explained(inputs, tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             rfscell.export(inputs / "cells.zarr", tmp_path / "out", format, masks=masks)
+
+
+def test_the_name_tells_the_format(run, tmp_path):
+    assert run("-o", tmp_path / "A.XML")[0] == 0
+    assert "<TrackMate" in (tmp_path / "A.XML").read_text()
+    status, message = run("-o", tmp_path / "tracks.xlsx")
+    assert (status, "does not tell a format" in message) == (2, True)
+
+
+def test_a_plate_is_one_table_of_tracks_or_of_cells(tmp_path):
+    cells = tracks_table(dict.fromkeys([1, 2], (0, 0, "oooo")))[["frame", "x", "y"]]
+    movies = {"007": cells, "=B2": cells.assign(spots=3), "broken": cells.drop(columns="x")}
+    rfscell.track_many(movies, store := tmp_path / "plate.zarr", interval="10 min")
+    for format, name in {"csv": "tracks", "cells": "cells"}.items():
+        for overwrite in (False, True):
+            notes = rfscell.export(store, tmp_path / f"{name}.csv", format, overwrite=overwrite)
+        assert notes[-1] == "Left out the movie 'broken', which failed."
+        table = pd.read_csv(tmp_path / f"{name}.csv", dtype={"movie": str})
+        for movie, written in {"007": "007", "=B2": "'=B2"}.items():
+            own = getattr(rfscell.open_result(store, movie), name)
+            rows = table.loc[table["movie"] == written, own.columns].reset_index(drop=True)
+            pd.testing.assert_frame_equal(rows, own, check_dtype=False)
+    assert "cycle_time in h" in notes[0]
+    with pytest.raises(InputError, match="not even --overwrite"):
+        rfscell.export(store, tmp_path / "tracks.csv", "cells", overwrite=True)
+    with pytest.raises(InputError, match="name one with --movie"):
+        rfscell.export(store, tmp_path / "plate.xml")

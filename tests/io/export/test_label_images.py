@@ -132,7 +132,7 @@ def test_masks_that_are_not_the_tracked_ones_are_refused(tmp_path):
     result, masks, _ = masked()
     for cells, given_masks, message in [
         (result, None, "--masks"),
-        (result, masks[:-1], "has 7 frames"),
+        (result, masks[:-1], "has 7 images"),
         (result, masks[::-1], "frame 5: has no label"),
         (result, masked("xyz")[1], "3D but the tracks are 2D"),
         (result_of(tracks_table()), masks, "no column 'label'"),
