@@ -1,8 +1,8 @@
 """A result: its store, its tables and the biology that they hold. Users take `Result` from `rfscell`."""
 
 from rfscell.result.assembly import assemble
-from rfscell.result.biology import LABELS, Ratio, Tally, check_level, tally, unit_names
-from rfscell.result.columns import Units, column_names, finite, measurement_names, read_columns
+from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
+from rfscell.result.columns import column_names, finite, measurement_names, read_columns
 from rfscell.result.convert import edges_of, link_probabilities
 from rfscell.result.curves import typical_trace
 from rfscell.result.images import image_numbers
@@ -16,12 +16,14 @@ from rfscell.result.store import (
     is_store,
     movie_groups,
     open_tree,
+    reading,
     save_files,
     save_tree,
 )
-from rfscell.result.summary import in_words, rounded, tally_forests
+from rfscell.result.summary import check_level, in_words, rounded, tally_forests
 from rfscell.result.survival import MOST_UNDIVIDED
 from rfscell.result.tables import dataset_to_table, storable_names, table_to_dataset
+from rfscell.result.units import Units
 
 __all__ = [
     "FORMAT_VERSION",
@@ -50,6 +52,7 @@ __all__ = [
     "open_tree",
     "pick_movie",
     "read_columns",
+    "reading",
     "rounded",
     "save_files",
     "save_tree",

@@ -14,13 +14,13 @@ from rfscell.core.types import Floats, Integers
 from rfscell.core.version import __version__
 from rfscell.model import Model
 from rfscell.model.describe import describe
-from rfscell.result.biology import biology_table
 from rfscell.result.checks import checks
 from rfscell.result.groups import Tables
 from rfscell.result.intensity import intensity
 from rfscell.result.statistics import statistics
 from rfscell.result.store import FORMAT_VERSION
-from rfscell.result.tables import dataset_to_table, table_to_dataset
+from rfscell.result.summary import biology_table
+from rfscell.result.tables import dataset_of, dataset_to_table, table_to_dataset
 
 
 def assemble(
@@ -49,13 +49,11 @@ def assemble(
     }
     sampled = {}
     if samples is not None:
-        frames["biology"] = biology_table(
-            samples, movie.frame, movie.points, detections.unit, frames["detections"]
-        )
-        sampled["samples"] = xr.Dataset({"predecessor": (("sample", "row"), samples)})
+        frames["biology"] = biology_table(samples, movie.frame, movie.points, detections.unit)
+        sampled["samples"] = dataset_of({"predecessor": (("sample", "row"), samples)})
     root = statistics(movie, final, filtered)
     if detections.times is not None:
-        root["time_h"] = ("frame", detections.times)
+        root["time_h"] = xr.Variable("frame", detections.times, fastpath=True)
         frames["tracks"] = _with_times(frames["tracks"], movie, detections.times)
     root.attrs = {
         "format_version": FORMAT_VERSION,
@@ -119,12 +117,11 @@ def _with_times(tracks: pd.DataFrame, movie: Movie, times: Floats) -> pd.DataFra
 
 def _renumbered(group: xr.Dataset, numbers: pd.Series, movie: Movie) -> xr.Dataset:
     """A group with the user's numbers in every variable that names a frame, but for the user's own."""
-    written = group.attrs.get("names", {})
-    for name in map(str, group.variables):
-        if name != "frame" and (not name.endswith("_frame") or written.get(name, name) in movie.table):
-            continue
-        values = group[name].to_numpy()
-        place = numbers.index.get_indexer(pd.Index(values))
-        renumbered = np.where(place < 0, values, numbers.to_numpy()[place])
-        group = group.assign({name: (group[name].dims, renumbered, group[name].attrs)})
+    for stored in map(str, group.variables):
+        name = str(group.attrs.get("names", {}).get(stored, stored))
+        if name == "frame" or (name.endswith("_frame") and name not in movie.table):
+            variable = group.variables[stored]
+            place = numbers.index.get_indexer(pd.Index(variable.values))
+            renumbered = np.where(place < 0, variable.values, numbers.to_numpy()[place])
+            group = group.assign({stored: (variable.dims, renumbered, variable.attrs)})
     return group

@@ -1,17 +1,14 @@
-"""Quantities of a lineage forest, and their credible intervals over posterior samples."""
+"""Quantities of a lineage forest, in a form in which several movies can be pooled."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from rfscell._ext.biology import tally_forest
-from rfscell.core.errors import InputError
-from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.result.columns import Units
-from rfscell.result.fates import death_shares
-from rfscell.result.survival import MOST_UNDIVIDED, Lives
+from rfscell.core.types import Floats, Integers
+from rfscell.result.survival import Lives
+from rfscell.result.units import Units
 
 LABELS = {
     "cycle_time": "Cycle time",
@@ -23,36 +20,8 @@ LABELS = {
     "mean_squared_displacement": "Mean squared displacement",
     "persistence": "Persistence",
 }
-LEVEL = 0.9
 _MARGIN = 2  # frames; so near an end of the movie, a cell that is not seen may just have been missed
 _LAG = 5  # frames over which the one figure for the mean squared displacement is taken
-
-
-class Interval(NamedTuple):
-    """A posterior median with the bounds of its central credible interval."""
-
-    estimate: float
-    lower: float
-    upper: float
-
-
-def interval(values: Iterable[float], level: float) -> Interval:
-    """Over the samples in which the quantity is defined; NaN if that is fewer than half."""
-    check_level(level)
-    samples = np.fromiter(values, float)
-    if np.isfinite(samples).mean() < 0.5:
-        return Interval(np.nan, np.nan, np.nan)
-    # With these plotting positions, one more sample falls inside as often as the level says.
-    bounds = np.quantile(
-        samples[np.isfinite(samples)], [0.5, (1 - level) / 2, (1 + level) / 2], method="weibull"
-    )
-    return Interval(*bounds.tolist())
-
-
-def check_level(level: float) -> None:
-    """Refuse what is no interval's level."""
-    if not 0 < level < 1:
-        raise InputError(f"the level must lie between 0 and 1, not {level!r}")
 
 
 class Ratio(NamedTuple):
@@ -64,28 +33,23 @@ class Ratio(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What the quantities need of a forest, in a form in which several movies can be pooled."""
+    """What the quantities need of a forest."""
 
-    ages: Floats
-    divides: Booleans
+    lives: Lives
     ratios: dict[str, Ratio]
 
     @classmethod
     def pooled(cls, tallies: Sequence[Self]) -> Self:
         """As if the movies were one larger field."""
-        ages, divides, ratios = zip(*tallies, strict=True)
+        lives, ratios = zip(*tallies, strict=True)
         shared = [name for name in ratios[0] if all(name in own for own in ratios)]
         sums = {name: Ratio(*np.sum([own[name] for own in ratios], axis=0)) for name in shared}
-        return cls(np.concatenate(ages), np.concatenate(divides), sums)
-
-    @property
-    def lives(self) -> Lives:
-        return Lives.of(self.ages, self.divides)
+        return cls(Lives.pooled(lives), sums)
 
     def values(self) -> dict[str, float]:
         """Each quantity; NaN where there is no data."""
         return {
-            "cycle_time": self.lives.restricted_mean() if self.divides.any() else np.nan,
+            "cycle_time": self.lives.restricted_mean() if self.lives.divided.any() else np.nan,
             **{
                 name: float(total / base) if base else np.nan
                 for name, (total, base, _) in self.ratios.items()
@@ -95,7 +59,7 @@ class Tally(NamedTuple):
     def counts(self) -> dict[str, int]:
         """The whole cycles, steps, divisions and so on that each quantity rests on."""
         counts = {name: round(ratio.n) for name, ratio in self.ratios.items()}
-        return {"cycle_time": int(self.divides.sum()), **counts}
+        return {"cycle_time": int(self.lives.divided.sum()), **counts}
 
 
 def tally(previous: Integers, frame: Integers, points: Floats, death_share: Floats, units: Units) -> Tally:
@@ -122,7 +86,7 @@ def tally(previous: Integers, frame: Integers, points: Floats, death_share: Floa
         "mean_squared_displacement": Ratio(squares, spans, spans),
         "persistence": Ratio(cosines, turns, turns),
     }
-    return Tally(units.times[ended] - units.times[born], divides > 0, ratios)
+    return Tally(Lives.of(units.times[ended] - units.times[born], divides > 0), ratios)
 
 
 def unit_names(units: Units) -> dict[str, str]:
@@ -136,30 +100,6 @@ def unit_names(units: Units) -> dict[str, str]:
         "family_size": "cells",
         "death_rate": f"deaths per cell and {period}",
         "net_growth": f"cells per cell and {period}",
-        "mean_squared_displacement": f"{units.length}\N{SUPERSCRIPT TWO} in {lag}",
+        "mean_squared_displacement": f"{units.area} in {lag}",
         "persistence": "",
     }
-
-
-def is_unfinished(tallies: Iterable[Tally]) -> bool:
-    """Whether too few cycles were seen to their end for a mean cycle time."""
-    return bool(np.mean([one.lives.unfinished for one in tallies]) > MOST_UNDIVIDED)
-
-
-def intervals(tallies: Sequence[Tally], units: Units) -> pd.DataFrame:
-    """A row for each quantity, with its 90% interval over the forests."""
-    values, names = pd.DataFrame([one.values() for one in tallies]), list(LABELS)
-    table = pd.DataFrame([interval(values[name], LEVEL) for name in names])
-    table.insert(0, "quantity", names)
-    return table.assign(unit=table["quantity"].map(unit_names(units)), label=list(LABELS.values()))
-
-
-def biology_table(
-    predecessors: Integers, frame: Integers, points: Floats, unit: str, detections: pd.DataFrame | None = None
-) -> pd.DataFrame:
-    """The stored table, in frames. `detections` is the result's table, for telling deaths from exits."""
-    shares = np.ones(len(frame)) if detections is None else death_shares(detections)
-    units = Units.counted(frame.max(initial=0) + 1, unit)
-    tallies = [tally(previous, frame, points, shares, units) for previous in predecessors]
-    table = intervals(tallies, units).head(4)
-    return table.assign(longer_than=(table["quantity"] == "cycle_time") & is_unfinished(tallies))

@@ -7,6 +7,7 @@ from rfscell.core.movie import Movie
 from rfscell.core.types import Floats
 from rfscell.model import Model
 from rfscell.result.forest import Forest
+from rfscell.result.tables import dataset_of
 
 _BINS = 40
 _DRAWS = 20_000
@@ -26,7 +27,7 @@ def checks(movie: Movie, model: Model, forest: Forest) -> xr.Dataset:
     observed, drawn = np.linalg.norm(moves[gaps == 0], axis=1), _draw_steps(model, movie.dimension)
     longest = 1.1 * max(np.quantile(lengths, 0.995) for lengths in (observed, drawn) if len(lengths))
     edges, missed = np.linspace(0, longest, _BINS + 1), np.arange(_LONGEST_GAP + 1)
-    return xr.Dataset(
+    return dataset_of(
         {
             "step_observed": ("step", np.histogram(observed, edges)[0]),
             "step_expected": ("step", np.histogram(drawn, edges)[0] * len(observed) / _DRAWS),

@@ -1,76 +1,19 @@
-"""What the measurements need of a store: its clock, its units, and a few columns at a time."""
+"""A store's tables, a few columns at a time."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS
 from rfscell.core.types import Floats, Integers
 from rfscell.result.store import reading
 from rfscell.result.tables import dataset_to_table
 
+_VALUES_AT_ONCE = 250_000
 _NO_MEASUREMENTS = {"frame", "time_h", "id", "detection", "label", "x", "y", "z", *LIKELIHOOD_COLUMNS}
-
-
-class Units(NamedTuple):
-    """A movie's times and lengths: hours where the store knows them, and frames otherwise.
-
-    Attributes:
-        frames: The frames' numbers in the input, which may rise in steps.
-        times: The time of each.
-        length: The name of the physical unit of length.
-    """
-
-    frames: Integers
-    times: Floats
-    in_hours: bool = False
-    length: str = "units"
-
-    @classmethod
-    def of(cls, tree: xr.DataTree) -> Self:
-        """Those of a movie's store."""
-        frames, in_hours = np.asarray(tree["frame"]), "time_h" in tree.variables
-        with reading_from(tree):
-            times = np.asarray(tree["time_h"]) if in_hours else frames
-        in_pixels = tree.attrs.get("origin") and set(tree.attrs["scale"]) == {1}
-        length = tree.attrs.get("unit") or ("pixels" if in_pixels else "units")
-        return cls(frames, times.astype(float), in_hours, length)
-
-    @classmethod
-    def counted(cls, frames: int, length: str = "") -> Self:
-        """Those of frames that count from 0."""
-        return cls(np.arange(frames), np.arange(frames, dtype=float), length=length or "units")
-
-    def place(self, frames: ArrayLike) -> Integers:
-        """Where frames lie in the movie, counted from 0 without steps."""
-        return np.searchsorted(self.frames, np.asarray(frames))
-
-    def at(self, frames: ArrayLike, later: ArrayLike = 0) -> Floats:
-        """The times of frames, or of those so many places later."""
-        return self.times[self.place(frames) + np.asarray(later, int)]
-
-    @property
-    def interval(self) -> float:
-        """The usual time between two frames."""
-        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 1.0
-
-    @property
-    def time(self) -> str:
-        return "h" if self.in_hours else "frames"
-
-    @property
-    def speed(self) -> str:
-        return f"{self.length} per {'min' if self.in_hours else 'frame'}"
-
-    @property
-    def speed_factor(self) -> float:
-        """Turns length per unit of time into the unit of speed."""
-        return 1 / 60 if self.in_hours else 1.0
 
 
 def column_names(tree: xr.DataTree, group: str) -> dict[Hashable, str]:
@@ -96,6 +39,21 @@ def read_columns(
         return dataset_to_table(dataset.isel(row=rows).assign_attrs(columns=wanted))
 
 
+def read_column(tree: xr.DataTree, group: str, name: Hashable) -> pd.Series:
+    """One column of a table."""
+    return read_columns(tree, group, [name])[name]
+
+
+def read_samples(tree: xr.DataTree, stride: int = 1) -> Iterator[Integers]:
+    """The predecessors in the posterior samples, or in one of each `stride`, read a few at a time."""
+    samples = tree.children["samples"].variables["predecessor"][::stride]
+    block = 1 + _VALUES_AT_ONCE // (1 + samples.shape[1])
+    for start in range(0, len(samples), block):
+        with reading_from(tree):
+            forests = samples[start : start + block].values
+        yield from forests
+
+
 def measurement_names(tree: xr.DataTree) -> list[Hashable]:
     """The numeric columns that came with the input or were measured in its images."""
     of_tracks, variables = column_names(tree, "tracks"), tree.children["detections"].variables
@@ -107,11 +65,6 @@ def measurement_names(tree: xr.DataTree) -> list[Hashable]:
         and variables[stored].dtype.kind in "iuf"
         and not variables[stored].attrs.keys() & {"categories", "time_dtype"}
     ]
-
-
-def physical_points(tree: xr.DataTree, table: pd.DataFrame) -> Floats:
-    """A table's positions in the unit of length."""
-    return np.ascontiguousarray(table[list(tree.attrs["axes"])].to_numpy(float) * tree.attrs["scale"])
 
 
 def finite(column: pd.Series) -> Floats:

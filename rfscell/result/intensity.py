@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Presence, sum_by
 from rfscell.core.types import Floats, Integers
+from rfscell.result.tables import dataset_of
 
 _BINS = 48
 _MOST_BLOCKS = 128
@@ -24,7 +25,8 @@ def intensity(movie: Movie, presences: Mapping[str, Presence]) -> xr.Dataset:
     edges = _edges(movie, presences[""])
     names = [f"{kind}{axis}" for kind in ("", "velocity_") for axis in "xyz"[:dimension]]
     planes = {"": (0, 1), "_xz": (0, 2), "_yz": (1, 2)} if dimension == 3 else {"": (0, 1)}
-    variables, drawn = {}, {}
+    variables: dict[str, tuple[list[str], np.ndarray]] = {}
+    drawn = {}
     for prefix, presence in presences.items():
         for kind, offset in (("position", 0), ("velocity", dimension)):
             for suffix, plane in planes.items():
@@ -34,8 +36,8 @@ def intensity(movie: Movie, presences: Mapping[str, Presence]) -> xr.Dataset:
                     drawn[key] = counts / block_frames[:, None, None].astype(np.float32)
                 variables[prefix + kind + suffix] = (["block", *(names[axis] for axis in axes)], drawn[key])
     centres = (edges[:, 1:] + edges[:, :-1]) / 2 / scale[:, None]
-    first_frame = ("block", movie.first_frame + length * np.arange(len(block_frames)))
-    return xr.Dataset(variables, {"first_frame": first_frame, **dict(zip(names, centres, strict=True))})
+    variables["first_frame"] = (["block"], movie.first_frame + length * np.arange(len(block_frames)))
+    return dataset_of(variables, dict(zip(names, centres, strict=True))).set_coords("first_frame")
 
 
 def _edges(movie: Movie, presence: Presence) -> Floats:

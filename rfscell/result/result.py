@@ -1,6 +1,7 @@
 """One movie's result."""
 
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,15 +12,14 @@ import xarray as xr
 from rfscell.core.errors import InputError
 from rfscell.model import Model
 from rfscell.result import convert
-from rfscell.result.biology import Interval, interval
 from rfscell.result.cells import cells_table
-from rfscell.result.columns import read_columns, reading_from
+from rfscell.result.columns import read_column, read_columns, read_samples, reading_from
 from rfscell.result.curves import displacement_curve, survival_curve, trace_names, trace_table
 from rfscell.result.images import image_numbers
 from rfscell.result.notebook import as_html
 from rfscell.result.samples import sample_tracks
 from rfscell.result.store import movie_groups, open_tree, save_tree
-from rfscell.result.summary import summary_table
+from rfscell.result.summary import Interval, interval, summary_table
 
 if TYPE_CHECKING:
     import networkx
@@ -122,9 +122,7 @@ class Result:
     def samples(self) -> Iterator[pd.DataFrame]:
         """Whole lineage forests drawn from the posterior, each a table of tracks without missed frames."""
         self._require_samples()
-        with reading_from(self.tree):
-            predecessors = self.tree.children["samples"].variables["predecessor"].values
-        return (sample_tracks(self.detections, predecessor) for predecessor in predecessors)
+        return (sample_tracks(self.detections, predecessor) for predecessor in read_samples(self.tree))
 
     def credible_interval(self, function: Callable[[pd.DataFrame], float], level: float = 0.9) -> Interval:
         """The posterior median and interval of any function of a forest, called with each of `samples`."""
@@ -136,10 +134,12 @@ class Result:
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all. `overwrite` replaces only an earlier store."""
-        with reading_from(self.tree):
-            for node in self.tree.subtree:  # `path` may be the store that the tree is read from.
-                node.to_dataset(inherit=False).load()
-        save_tree(self.tree, path, overwrite)
+        if overwrite and "source" in self.tree.encoding:  # `path` may be the store that it is read from.
+            with reading_from(self.tree):
+                for node in self.tree.subtree:
+                    node.to_dataset(inherit=False).load()
+        with reading_from(self.tree) if "source" in self.tree.encoding else nullcontext():
+            save_tree(self.tree, path, overwrite)
 
     def to_napari(self, first_image: int | None = None) -> convert.NapariTracks:
         """`data`, `graph` and `features`, for `viewer.add_tracks(data, graph=graph, features=features)`.
@@ -160,7 +160,7 @@ class Result:
         return as_html(self.tree, self._counts(), self.warnings)
 
     def _counts(self) -> dict[str, int]:
-        divides = read_columns(self.tree, "lineage", ["divides"])["divides"]
+        divides = read_column(self.tree, "lineage", "divides")
         return {
             "frames": self.tree.sizes["frame"],
             "detections": self.tree["detections"].sizes["row"],

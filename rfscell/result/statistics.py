@@ -8,6 +8,7 @@ import xarray as xr
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior, moments, sum_by
 from rfscell.core.types import Floats
+from rfscell.result.tables import dataset_of
 
 _PROBABILITY_BINS = 50
 
@@ -28,7 +29,7 @@ def statistics(movie: Movie, final: Posterior, filtered: Posterior) -> xr.Datase
         "daughter_count": np.arange(2 * divisions - 1),
         "detection_probability_bin": (np.arange(_PROBABILITY_BINS) + 0.5) / _PROBABILITY_BINS,
     }
-    return xr.Dataset(variables, coordinates)
+    return dataset_of(variables, coordinates)
 
 
 def _variables(posterior: Posterior, counts: int, divisions: int) -> dict[str, Any]:

@@ -1,71 +1,120 @@
-"""A movie's biology for a reader: in hours where they are known, and with no more claimed than was seen."""
+"""A movie's quantities with their intervals, and with no more claimed than was seen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rfscell.core.types import Integers
-from rfscell.result.biology import LEVEL, Interval, Tally, interval, intervals, is_unfinished, tally
-from rfscell.result.columns import Units, physical_points, read_columns, reading_from
-from rfscell.result.fates import FATE_COLUMNS, death_shares
+from rfscell.core.errors import InputError
+from rfscell.core.types import Floats, Integers
+from rfscell.result.biology import LABELS, Tally, tally, unit_names
+from rfscell.result.columns import finite, read_column, read_samples
+from rfscell.result.fates import death_shares
+from rfscell.result.paths import Paths
+from rfscell.result.survival import MOST_UNDIVIDED
+from rfscell.result.units import Units
 
-_MOST_SAMPLED_ROWS = 50_000_000  # a large movie's intervals are narrow, and fewer forests do
+_LEVEL = 0.9
+_MOST_SAMPLED_ROWS = 2_500_000  # A large movie's intervals are narrow, and fewer forests do.
 _FEWEST_FORESTS = 20
 _CYCLE_DRAWS = 2000
+_STORED = ["cycle_time", "speed", "growth_rate", "family_size"]
 
 
-def tally_forests(tree: xr.DataTree) -> tuple[Tally, list[Tally]]:
-    """The reported forest's tally, and those of the posterior samples; without samples, the same again."""
-    units, detections = Units.of(tree), read_columns(tree, "detections", [*FATE_COLUMNS, "detection"])
-    frame = units.place(detections["frame"])
-    shared = frame, physical_points(tree, detections), death_shares(detections.assign(frame=frame)), units
-    reported = tally(_reported_predecessors(tree, detections), *shared)
-    if "samples" not in tree.children:
-        return reported, [reported]
-    wanted = max(_MOST_SAMPLED_ROWS // max(len(frame), 1), _FEWEST_FORESTS)
-    samples = tree.children["samples"].variables["predecessor"]
-    stride = max(len(samples) // wanted, 1)
-    with reading_from(tree):
-        predecessors = samples[::stride].values
-    return reported, [tally(previous, *shared) for previous in predecessors]
+class Interval(NamedTuple):
+    """A posterior median with the bounds of its central credible interval."""
+
+    estimate: float
+    lower: float
+    upper: float
 
 
-def _reported_predecessors(tree: xr.DataTree, detections: pd.DataFrame) -> Integers:
-    links = read_columns(tree, "links", ["source", "target", "chosen"]).query("chosen")
-    row_of, is_cell = pd.Index(detections["detection"]).get_indexer, detections["id"].to_numpy() > 0
-    source, target = row_of(links["source"]), row_of(links["target"])
-    previous, between_cells = np.where(is_cell, -1, -2), is_cell[source] & is_cell[target]
-    previous[target[between_cells]] = source[between_cells]
-    return previous
+def interval(values: Iterable[float], level: float) -> Interval:
+    """Over the samples in which the quantity is defined; NaN if that is fewer than half."""
+    check_level(level)
+    samples = np.fromiter(values, float)
+    if np.isfinite(samples).mean() < 0.5:
+        return Interval(np.nan, np.nan, np.nan)
+    # With these plotting positions, one more sample falls inside as often as the level says.
+    bounds = np.quantile(
+        samples[np.isfinite(samples)], [0.5, (1 - level) / 2, (1 + level) / 2], method="weibull"
+    )
+    return Interval(*bounds.tolist())
+
+
+def check_level(level: float) -> None:
+    """Refuse what is no interval's level."""
+    if not 0 < level < 1:
+        raise InputError(f"the level must lie between 0 and 1, not {level!r}")
 
 
 def summary_table(tree: xr.DataTree) -> pd.DataFrame:
     """The table that docs/measuring.md describes."""
     reported, tallies = tally_forests(tree)
-    table = intervals(tallies, Units.of(tree)).set_index("quantity")
+    table = _intervals(tallies, Units.of(tree), list(LABELS)).set_index("quantity")
     if "samples" not in tree.children:
         table[["lower", "upper"]] = np.nan
     table.loc["cycle_time", list(Interval._fields)] = list(_cycle_time(tallies))
     table["n"] = pd.Series(reported.counts())
-    lineage = read_columns(tree, "lineage", ["parent", "divides"])
-    table.loc["cycle_time", "n"] = cycles = int((lineage["divides"] & (lineage["parent"] > 0)).sum())
+    parent, divides = (read_column(tree, "lineage", name) for name in ("parent", "divides"))
+    table.loc["cycle_time", "n"] = cycles = int((divides & (parent > 0)).sum())
     table["text"] = [in_words(row.estimate, row.lower, row.upper, row.unit) for row in table.itertuples()]
     table.loc["cycle_time", "text"] += f"; {cycles or 'no'} whole cycle{'s' * (cycles > 1)} seen"
     return table.reset_index()[["quantity", "label", *Interval._fields, "n", "unit", "text"]]
 
 
+def biology_table(samples: Integers, frame: Integers, points: Floats, unit: str) -> pd.DataFrame:
+    """The stored table: four of the quantities, in frames."""
+    units = Units.counted(frame.max(initial=0) + 1, unit)
+    shared = frame.astype(np.intc), points, np.zeros(len(frame)), units
+    tallies = [tally(previous, *shared) for previous in samples[:: _stride(*samples.shape)]]
+    table = _intervals(tallies, units, _STORED)
+    return table.assign(longer_than=(table["quantity"] == "cycle_time") & _is_unfinished(tallies))
+
+
+def tally_forests(tree: xr.DataTree) -> tuple[Tally, list[Tally]]:
+    """The reported forest's tally, and those of the posterior samples; without samples, the same again."""
+    paths = Paths(tree)
+    units, previous, shares = paths.units, paths.predecessors(), death_shares(paths)
+    del paths
+    frame = units.place(read_column(tree, "detections", "frame")).astype(np.intc)
+    points = np.column_stack([finite(read_column(tree, "detections", axis)) for axis in tree.attrs["axes"]])
+    points *= tree.attrs["scale"]
+    shared = frame, points, shares, units
+    reported = tally(previous, *shared)
+    if "samples" not in tree.children:
+        return reported, [reported]
+    samples = read_samples(tree, _stride(tree["samples"].sizes["sample"], len(frame)))
+    return reported, [tally(previous, *shared) for previous in samples]
+
+
+def _stride(samples: int, rows: int) -> int:
+    return max(samples // max(_MOST_SAMPLED_ROWS // max(rows, 1), _FEWEST_FORESTS), 1)
+
+
+def _intervals(tallies: Sequence[Tally], units: Units, quantities: list[str]) -> pd.DataFrame:
+    values, names = pd.DataFrame([one.values() for one in tallies]), unit_names(units)
+    rows = [(name, *interval(values[name], _LEVEL), names[name], LABELS[name]) for name in quantities]
+    return pd.DataFrame(rows, columns=["quantity", *Interval._fields, "unit", "label"])
+
+
+def _is_unfinished(tallies: Iterable[Tally]) -> bool:
+    """Whether too few cycles were seen to their end for a mean cycle time."""
+    return bool(np.mean([one.lives.unfinished for one in tallies]) > MOST_UNDIVIDED)
+
+
 def _cycle_time(tallies: Sequence[Tally]) -> Interval:
     """Besides doubt about the lineages, this allows for chance in which cells were followed."""
-    random, unfinished = np.random.default_rng(0), is_unfinished(tallies)
+    random, unfinished = np.random.default_rng(0), _is_unfinished(tallies)
     lives, count = [one.lives for one in tallies], _CYCLE_DRAWS // len(tallies) + 1
     draws = np.concatenate([one.plausible_means(count, random, cautious=unfinished) for one in lives])
-    _, lower, upper = interval(draws, LEVEL)
+    _, lower, upper = interval(draws, _LEVEL)
     if unfinished:
         return Interval(np.nan, lower, np.inf) if lower > 0 else Interval(np.nan, np.nan, np.nan)
-    return Interval(interval((one.restricted_mean() for one in lives), LEVEL).estimate, lower, upper)
+    return Interval(interval((one.restricted_mean() for one in lives), _LEVEL).estimate, lower, upper)
 
 
 def in_words(estimate: float, lower: float, upper: float, unit: str = "") -> str:

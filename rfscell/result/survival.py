@@ -1,5 +1,6 @@
 """The time from birth to division, when many cells are not followed for all of it (Kaplan and Meier 1958)."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,6 +25,13 @@ class Lives(NamedTuple):
         """From one age for each cell."""
         age, which = np.unique(np.round(ages, 9), return_inverse=True)
         return cls(age, *(np.bincount(which[kind], minlength=len(age)) for kind in (divides, ~divides)))
+
+    @classmethod
+    def pooled(cls, parts: Iterable[Self]) -> Self:
+        """All the cells of several movies."""
+        ages, *counts = map(np.concatenate, zip(*parts, strict=True))
+        age, which = np.unique(ages, return_inverse=True)
+        return cls(age, *(np.bincount(which, own, len(age)).astype(int) for own in counts))
 
     @property
     def at_risk(self) -> Integers:

@@ -15,25 +15,42 @@ _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 _LONGEST_NAME = 64
 
 
+def dataset_of(
+    variables: Mapping[str, tuple[Any, ...]], coordinates: Mapping[str, np.ndarray] | None = None
+) -> xr.Dataset:
+    """A dataset of NumPy arrays, each given as `(dimensions, values)` or with its attributes after those.
+
+    xarray's usual checks of an array load Dask, which takes longer than all else in a small result.
+    """
+    return xr.Dataset(
+        {name: _variable(*parts) for name, parts in variables.items()},
+        {name: pd.Index(values) for name, values in (coordinates or {}).items()},
+    )
+
+
+def _variable(dimensions: Any, values: np.ndarray, attributes: Any = None) -> xr.Variable:
+    return xr.Variable(dimensions, values, attributes, fastpath=True)
+
+
 def table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
     """A table as variables over the dimension `row`. The index is left out."""
     stored_names = storable_names(table.columns)
     taken = {name.lower() for name in stored_names}
-    variables = {}
+    variables: dict[str, tuple[Any, ...]] = {}
     for stored, (_, column) in zip(stored_names, table.items(), strict=True):
         values, attributes = _encode(column)
         if values.dtype.kind not in "fc" and (missing := column.isna().to_numpy()).any():
             attributes["missing"] = _claim(f"{stored}_missing", taken)
-            variables[attributes["missing"]] = xr.Variable("row", missing)
+            variables[attributes["missing"]] = ("row", missing)
         if values.dtype == object:  # Left to guess, xarray takes an empty array of objects for numbers.
             values = values.astype(np.dtypes.StringDType())
-        variables[stored] = xr.Variable("row", values, attributes)
+        variables[stored] = ("row", values, attributes)
     names = {
         stored: name if isinstance(name, str | int) else str(name)
         for stored, name in zip(stored_names, table.columns, strict=True)
         if stored != name
     }
-    return xr.Dataset(variables, attrs={"columns": stored_names, "names": names})
+    return dataset_of(variables).assign_attrs(columns=stored_names, names=names)
 
 
 def dataset_to_table(dataset: xr.Dataset | xr.DataTree) -> pd.DataFrame:

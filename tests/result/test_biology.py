@@ -10,7 +10,7 @@ from walkers import links_of, walkers
 
 from rfscell import InputError, open_result, track
 from rfscell.metrics import biology
-from rfscell.result.biology import interval
+from rfscell.result.summary import interval
 from rfscell.simulate import simulate
 
 

@@ -61,6 +61,18 @@ def test_hours_only_rescale_the_summary():
     assert ratio.tolist() == pytest.approx([1 / 4, 1 / 15, 4, 1, 4, 4, 1, 1])
 
 
+def test_frames_that_rise_in_steps_count_as_they_are_numbered(script):
+    stepped = track(scripted().eval("frame = 5 * frame + 100"), features=["area"])
+    cells, plain = by_name(stepped), by_name(script)
+    assert cells["fate"].equals(plain["fate"])
+    for table in ("tracks", "detections", "review"):
+        assert set(getattr(stepped, table)["frame"]) == set(5 * getattr(script, table)["frame"] + 100)
+    assert cells.loc[2, ["start", "cycle_time"]].tolist() == [130, 50]
+    assert summary(stepped).loc["speed", "estimate"] == pytest.approx(np.hypot(1.5, 1) / 5, rel=0.02)
+    np.testing.assert_array_equal(stepped.msd()["lag"], 5 * script.msd()["lag"])
+    assert stepped.traces("area", "division")["time"].max() == -5
+
+
 def test_fates_and_whole_tracks_are_right_about_as_often_as_claimed():
     movie = simulate("steady", frames=30)
     result = track(movie.detections)

@@ -139,11 +139,14 @@ def random_tree(seed):
     return xr.DataTree.from_dict(groups)
 
 
-def test_a_tracked_movie_is_saved_without_the_slow_way(monkeypatch, tmp_path):
-    monkeypatch.delattr(zarr_files, "files_by_xarray")
-    result = culture()[1]
-    result.save(tmp_path / "cells.zarr")
-    xr.testing.assert_equal(open_tree(tmp_path / "cells.zarr"), result.tree)
+def test_a_result_is_assembled_and_saved_without_loading_dask_or_zarr(tmp_path):
+    code = (
+        "import sys, pandas, rfscell;"
+        "table = pandas.DataFrame({'frame': [0, 1, 2], 'x': [1, 2, 3.5], 'y': 1});"
+        "rfscell.track(table, interval='1 min').save(sys.argv[1]);"
+        "assert not {'dask', 'zarr'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "cells.zarr"], check=True)
 
 
 def test_a_changed_byte_is_noticed(tmp_path):
