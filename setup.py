@@ -8,7 +8,8 @@ from setuptools import Extension, setup
 
 CHECKED = os.environ.get("RFSCELL_CHECK_BOUNDS") == "1"
 # No fused multiply-adds, so that processors with and without them round alike.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+GCC_FLAGS = ["-std=c++17", "-g0", "-fno-math-errno", "-ffp-contract=off", "-fvisibility=hidden"]
+FLAGS = ["/O2", "/std:c++17"] if sys.platform == "win32" else ["-O0" if CHECKED else "-O3", *GCC_FLAGS]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,

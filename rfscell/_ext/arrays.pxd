@@ -1,9 +1,20 @@
-# Copies between C++ vectors and NumPy arrays.
+# What the kernels need of C++ vectors beyond Cython's own declarations.
 
 from cpython.bytearray cimport PyByteArray_FromStringAndSize
 
 
+# `vector.assign(count, value)`, which Cython declares as never throwing: a lack of memory would abort.
+cdef extern from * nogil:
+    """
+    template <class Vector, class Value> inline void refill(Vector& vector, size_t count, Value value) {
+        vector.assign(count, value);
+    }
+    """
+    void refill[Vector, Value](Vector& vector, size_t count, Value value) except +
+
+
 cdef inline object to_array(const void* data, size_t count, object dtype):
+    """A copy that NumPy owns."""
     import numpy
     size = count * numpy.dtype(dtype).itemsize
     return numpy.frombuffer(PyByteArray_FromStringAndSize(<const char*> data, size), dtype)

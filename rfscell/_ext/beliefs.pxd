@@ -1,31 +1,31 @@
 from libcpp.vector cimport vector
 
-from rfscell._ext.gibbs cimport Choices
+from rfscell._ext.gibbs cimport Weights
 
 
-cdef struct Edge:  # between a row and a detection that some of its options claim
+cdef struct Messages:  # on the edge between a row and a detection that some of its options claim
     int detection
-    double claim  # row to detection: the odds that the row takes it, were it free
-    double free   # detection to row: the probability that no other row takes it
+    double to_detection  # the odds that the row takes it, were it free
+    double to_row        # the probability that no other row takes it
 
 
-cdef struct Demand:  # 1 plus the claims on a detection, with the largest apart to avoid cancellation
+cdef struct Incoming:  # 1 plus the messages to a detection, with the largest apart to avoid cancellation
     double largest
     double rest
 
 
 cdef struct Beliefs:
     vector[int] start  # each row's edges
-    vector[Edge] edges
+    vector[Messages] edges
     vector[unsigned char] first, second  # each option's edges, counted from 1 within its row; 0 for none
-    vector[Demand] demand, next_demand
+    vector[Incoming] incoming, next_incoming
 
 
-cdef inline double others(const Demand* demand, double claim) noexcept nogil:
-    """1 plus the claims on a detection, less one of them."""
-    return demand.rest if claim == demand.largest else demand.rest + (demand.largest - claim)
+cdef inline double sum_without(const Incoming* incoming, double message) noexcept nogil:
+    """1 plus the messages to a detection, less one of them."""
+    return incoming.rest if message == incoming.largest else incoming.rest + (incoming.largest - message)
 
 
-cdef void connect(Beliefs* beliefs, const Choices* choices, int rows) noexcept nogil
-cdef void propagate(Beliefs* beliefs, const Choices* choices, int rounds, bint damped) noexcept nogil
-cdef void marginals(const Beliefs* beliefs, const Choices* choices, double* probability) noexcept nogil
+cdef int connect(Beliefs* beliefs, const Weights* weights, int rows) except -1 nogil
+cdef int propagate(Beliefs* beliefs, const Weights* weights, int rounds, bint damped) except -1 nogil
+cdef void marginals(const Beliefs* beliefs, const Weights* weights, double* probability) noexcept nogil

@@ -16,7 +16,8 @@ cdef enum Action:
     VANISH, SURVIVE, DIVIDE, APPEAR
 
 
-cdef struct Cell:  # one label's density under one history; hypotheses are rows of these
+# One label's density under one association history: p^(xi)(., l) in (11). A hypothesis is a row of these.
+cdef struct Cell:
     int kind
     int label
     int founder
@@ -48,33 +49,34 @@ cdef struct Node:  # what the history keeps of a cell
     float detection_probability
 
 
-cdef struct Label:  # constant size at any depth: the parent is a label's number
+# The paper's (parent, time of birth, siblings, index). The parent is a number, so depth costs nothing.
+cdef struct Label:
     int parent
     int birth_frame
     int siblings
     int index
 
 
-cdef struct Family:
+cdef struct Family:  # a joint density of relatives, which only EF keeps
     int64_t offset
     int size
     int count
 
 
-cdef struct Generation:
+cdef struct TrackTable:  # the cells of one frame, which the hypotheses share
     vector[Cell] cells
     Mixture pool
     vector[Family] families
     vector[double] joints
 
 
-cdef struct Option:
+cdef struct Option:  # a value that one row of the extended association map (45) may take
     int action
     int cell
     int outcome        # once it has been worked out, else -1
     double log_ratio   # of a division's joint weight to PA's, once it has been worked out, else 0
     double kinematic   # the position likelihoods in its PA weight
-    double boost       # a factor in its weight that only shields it from pruning
+    double boost       # a factor in its weight that counts for pruning only
 
 
 cdef struct Outcome:  # the cells that a family's options lead to
@@ -83,28 +85,28 @@ cdef struct Outcome:  # the cells that a family's options lead to
     double log_ratio  # of the exact weight to PA's
 
 
-cdef struct Life:
-    double descendants[2][3]  # by mode
+cdef struct CellModel:
+    double descendants[2][3]  # rho in (7), by mode
     double becomes_mitotic
     double stays_mitotic
     double born_mitotic
     double hits
     double misses
     bint learns_detection
-    double remembers
+    double retention  # the share of its Beta distribution's counts that a cell keeps each frame
     double largest_step
     int longest_gap
 
 
 cdef struct Cells:
     Kinematics kinematics
-    Life life
+    CellModel model
     int method
     int lag
     int candidates
-    double floor  # an option this far below a humbler one can never be in a significant child
+    double floor  # an option this far below one that claims less can never be in a significant child
     bint overflowed
-    Generation now, next
+    TrackTable now, next
     int frame
     int first_detection
     int label_count
@@ -124,42 +126,43 @@ cdef struct Cells:
     Numbering mothers
     vector[int] first_daughter
     unordered_map[uint64_t, int] family_outcomes
-    Numbering buried  # events, counted back from the frame's first
-    vector[int] graves
+    Numbering dead_events  # events, counted back from the frame's first
+    vector[int] dead_cells
     int64_t first_event
     Mixture work[3]
     vector[Projection] projections[3]
     Daughters daughters
 
 
-cdef inline View density(const Generation* generation, int cell) noexcept nogil:
-    cdef const Cell* c = generation.cells.const_data() + cell
-    cdef int size = generation.pool.size
-    return View(generation.pool.data.const_data() + <size_t> c.first * stride(size), size, c.count)
+cdef inline View density(const TrackTable* table, int cell) noexcept nogil:
+    cdef const Cell* c = table.cells.const_data() + cell
+    cdef int size = table.pool.size
+    return View(table.pool.data.const_data() + <size_t> c.first * stride(size), size, c.count)
 
 
 cdef inline double detection_probability(const Cell* cell) noexcept nogil:
     return cell.hits / (cell.hits + cell.misses)
 
 
-cdef inline double likeness(const Cells* cells, double mitotic, int detection) noexcept nogil:
-    """A detection's appearance likelihood for a cell that is mitotic with this probability."""
+cdef inline double appearance_likelihood(const Cells* cells, double mitotic, int detection) noexcept nogil:
+    """g^(a) in (42), for a cell that is mitotic with this probability."""
     cdef const double* by_mode = cells.appearance.const_data() + 2 * detection
     return (1 - mitotic) * by_mode[0] + mitotic * by_mode[1]
 
 
-cdef inline double leaves(const Life* life, double mitotic, int count) noexcept nogil:
-    """The probability that a cell leaves `count` cells."""
-    return (1 - mitotic) * life.descendants[0][count] + mitotic * life.descendants[1][count]
+cdef inline double descendant_probability(const CellModel* model, double mitotic, int count) noexcept nogil:
+    """The probability that a cell leaves `count` cells: rho in (7) averaged over its mode, which is (48)."""
+    return (1 - mitotic) * model.descendants[0][count] + mitotic * model.descendants[1][count]
 
 
-cdef inline double mitotic_if_surviving(const Life* life, double mitotic) noexcept nogil:
-    cdef double survival = leaves(life, mitotic, 1)
+cdef inline double mitotic_if_surviving(const CellModel* model, double mitotic) noexcept nogil:
+    """The mode transition of (43), given that the cell survives: the last factor of (59)."""
+    cdef double survival = descendant_probability(model, mitotic, 1)
     return (
-        (1 - mitotic) * life.descendants[0][1] * life.becomes_mitotic
-        + mitotic * life.descendants[1][1] * life.stays_mitotic
+        (1 - mitotic) * model.descendants[0][1] * model.becomes_mitotic
+        + mitotic * model.descendants[1][1] * model.stays_mitotic
     ) / survival if survival > 0 else 0
 
 
-cdef void weigh_cell(Cells* cells, int cell, double mass) noexcept nogil
-cdef void weigh_birth(Cells* cells, View state, int detection, double odds, double boost) noexcept nogil
+cdef int weigh_cell(Cells* cells, int cell, double mass) except -1 nogil
+cdef int weigh_birth(Cells* cells, View state, int detection, double odds, double boost) except -1 nogil

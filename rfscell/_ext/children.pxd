@@ -1,11 +1,11 @@
 from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
-from rfscell._ext.gibbs cimport Chain, Choices
+from rfscell._ext.gibbs cimport Chain, Weights
 from rfscell._ext.rows cimport Rows
 
 
-cdef struct Drawer:
+cdef struct Sampler:
     double log_floor  # children this far below the best are of no interest
     double best
     Chain chain
@@ -17,7 +17,7 @@ cdef struct Drawer:
     long steps_left
 
 
-cdef void draw(
-    Drawer* drawer, const Choices* choices, const int* rows, int count, double log_weight,
-    int samples, uint64_t random, Rows* out,
-) noexcept nogil
+cdef int sample_children(
+    Sampler* sampler, const Weights* weights, const int* rows, int count, double log_weight, int samples,
+    uint64_t random, Rows* out,
+) except -1 nogil

@@ -1,8 +1,11 @@
-"""The significant children of a hypothesis: all of them where they are few, else Gibbs samples."""
+"""The ranked assignment problem of Section IV-A: the significant children of a hypothesis.
+
+All of them are listed where they are few; else they are sampled.
+"""
 
 from libc.math cimport INFINITY, exp, log
 
-from rfscell._ext.gibbs cimport Table, end_chain, find_rivals, is_free, mark, start_chain, sweep
+from rfscell._ext.gibbs cimport Table, end_chain, find_conflicts, is_free, mark, start_chain, sweep
 from rfscell._ext.rng cimport derive
 from rfscell._ext.rows cimport (
     close_row, extend_row, keep_heaviest, remove_duplicates, row_items, row_length, rows_from_arrays,
@@ -15,90 +18,95 @@ cdef long STEPS_PER_REDRAW = 4
 cdef long FREE_STEPS = 64
 
 
-cdef void _enumerate(
-    Drawer* drawer, const Choices* choices, const int* rows, int depth, double share, Rows* out
-) noexcept nogil:
+cdef int _enumerate(
+    Sampler* sampler, const Weights* weights, const int* rows, int depth, double share, Rows* out
+) except -1 nogil:
     """Branch and bound. `share` is the partial map's weight over the product of its rows' maxima."""
     cdef int option
     cdef double extended
-    drawer.steps_left -= 1
-    if <size_t> depth == drawer.path.size():
-        extend_row(out, drawer.path.data(), depth)
-        close_row(out, drawer.log_ceiling + log(share))
-        return
-    for option in range(choices.start[rows[depth]], choices.start[rows[depth] + 1]):
-        extended = share * choices.weight[option] * drawer.ceiling[depth]
-        if extended > drawer.threshold and drawer.steps_left > 0 and is_free(&drawer.chain, choices, option):
-            drawer.path[depth] = option
-            mark(&drawer.chain, choices, option, True)
-            _enumerate(drawer, choices, rows, depth + 1, extended, out)
-            mark(&drawer.chain, choices, option, False)
+    sampler.steps_left -= 1
+    if <size_t> depth == sampler.path.size():
+        extend_row(out, sampler.path.data(), depth)
+        close_row(out, sampler.log_ceiling + log(share))
+        return 0
+    for option in range(weights.start[rows[depth]], weights.start[rows[depth] + 1]):
+        extended = share * weights.weight[option] * sampler.ceiling[depth]
+        if sampler.steps_left <= 0:
+            break
+        if extended > sampler.threshold and is_free(&sampler.chain, weights, option):
+            sampler.path[depth] = option
+            mark(&sampler.chain, weights, option, True)
+            _enumerate(sampler, weights, rows, depth + 1, extended, out)
+            mark(&sampler.chain, weights, option, False)
 
 
-cdef inline double _log_product(const Choices* choices, const int* options, int count) noexcept nogil:
+cdef inline double _log_product(const Weights* weights, const int* options, int count) noexcept nogil:
+    """The log of the product in (53)."""
     cdef double product = 1, total = 0
     cdef int i
     for i in range(count):
-        product *= choices.weight[options[i]]
+        product *= weights.weight[options[i]]
         if not 1e-100 < product < 1e100:
             total, product = total + log(product), 1
     return total + log(product)
 
 
 cdef bint _list_all(
-    Drawer* drawer, const Choices* choices, const int* rows, int count, double log_weight, int samples,
+    Sampler* sampler, const Weights* weights, const int* rows, int count, double log_weight, int samples,
     Rows* out,
-) noexcept nogil:
+) except -1 nogil:
     """Append every significant child, or nothing if that takes longer than sampling would."""
     cdef int first = out.ends.size(), member, option, best
-    drawer.ceiling.resize(count)
-    drawer.path.resize(count)
+    cdef double greedy
+    sampler.ceiling.resize(count)
+    sampler.path.resize(count)
     for member in range(count):
-        best = choices.start[rows[member]]
-        for option in range(best + 1, choices.start[rows[member] + 1]):
-            if choices.weight[option] > choices.weight[best]:
+        best = weights.start[rows[member]]
+        for option in range(best + 1, weights.start[rows[member] + 1]):
+            if weights.weight[option] > weights.weight[best]:
                 best = option
-        drawer.ceiling[member], drawer.path[member] = 1 / choices.weight[best], best
-    drawer.log_ceiling = log_weight + _log_product(choices, drawer.path.data(), count)
-    if drawer.log_ceiling < drawer.best + drawer.log_floor:
+        sampler.ceiling[member], sampler.path[member] = 1 / weights.weight[best], best
+    sampler.log_ceiling = log_weight + _log_product(weights, sampler.path.data(), count)
+    if sampler.log_ceiling < sampler.best + sampler.log_floor:
         return True
-    if drawer.log_ceiling > drawer.best:  # a greedy child raises the bar before the search begins
-        start_chain(&drawer.chain, choices, rows, count)
-        end_chain(&drawer.chain, choices)
-        drawer.best = max(drawer.best, log_weight + _log_product(choices, drawer.chain.chosen.data(), count))
-    drawer.threshold = 0.999 * exp(drawer.best + drawer.log_floor - drawer.log_ceiling)
-    drawer.steps_left = FREE_STEPS + STEPS_PER_REDRAW * samples * count
-    _enumerate(drawer, choices, rows, 0, 1, out)
-    if drawer.steps_left > 0 and out.ends.size() > 0:
+    if sampler.log_ceiling > sampler.best:  # a greedy child raises the threshold before the search begins
+        start_chain(&sampler.chain, weights, rows, count)
+        end_chain(&sampler.chain, weights)
+        greedy = log_weight + _log_product(weights, sampler.chain.chosen.data(), count)
+        sampler.best = max(sampler.best, greedy)
+    sampler.threshold = 0.999 * exp(sampler.best + sampler.log_floor - sampler.log_ceiling)
+    sampler.steps_left = FREE_STEPS + STEPS_PER_REDRAW * samples * count
+    _enumerate(sampler, weights, rows, 0, 1, out)
+    if sampler.steps_left > 0 and out.ends.size() > 0:
         return True
     truncate(out, first)
     return False
 
 
-cdef void draw(
-    Drawer* drawer, const Choices* choices, const int* rows, int count, double log_weight,
-    int samples, uint64_t random, Rows* out,
-) noexcept nogil:
-    """Append distinct children of one hypothesis, as rows of options, and raise `drawer.best` to theirs."""
+cdef int sample_children(
+    Sampler* sampler, const Weights* weights, const int* rows, int count, double log_weight, int samples,
+    uint64_t random, Rows* out,
+) except -1 nogil:
+    """Append distinct children of one hypothesis with their weights (53), and raise `sampler.best`."""
     cdef int first = out.ends.size(), sample
     cdef double child
     cdef size_t row
-    if count <= MOST_ROWS_TO_ENUMERATE and _list_all(drawer, choices, rows, count, log_weight, samples, out):
+    if count <= MOST_ROWS_TO_ENUMERATE and _list_all(sampler, weights, rows, count, log_weight, samples, out):
         for row in range(first, out.ends.size()):
-            drawer.best = max(drawer.best, out.log_weight[row])
-        return
-    start_chain(&drawer.chain, choices, rows, count)
+            sampler.best = max(sampler.best, out.log_weight[row])
+        return 0
+    start_chain(&sampler.chain, weights, rows, count)
     for sample in range(samples):
         if sample == 1:
-            find_rivals(&drawer.chain, choices)
+            find_conflicts(&sampler.chain, weights)
         if sample:
-            sweep(&drawer.chain, choices, &random)
-        child = log_weight + _log_product(choices, drawer.chain.chosen.data(), count)
-        drawer.best = max(drawer.best, child)
-        if child >= drawer.best + drawer.log_floor:
-            extend_row(out, drawer.chain.chosen.data(), count)
+            sweep(&sampler.chain, weights, &random)
+        child = log_weight + _log_product(weights, sampler.chain.chosen.data(), count)
+        sampler.best = max(sampler.best, child)
+        if child >= sampler.best + sampler.log_floor:
+            extend_row(out, sampler.chain.chosen.data(), count)
             close_row(out, child)
-    end_chain(&drawer.chain, choices)
+    end_chain(&sampler.chain, weights)
     remove_duplicates(out, first, False)
 
 
@@ -107,14 +115,14 @@ def draw_children(
 ):
     """The children of a batch of hypotheses. Both are (items, ends, log weights)."""
     cdef Rows hypotheses, drawn, kept
-    cdef Drawer drawer
+    cdef Sampler sampler
     cdef int parent
     rows_from_arrays(&hypotheses, parents)
-    drawer.log_floor, drawer.best = log_floor, -INFINITY
+    sampler.log_floor, sampler.best = log_floor, -INFINITY
     with nogil:
         for parent in range(samples.shape[0]):
-            draw(
-                &drawer, &table.choices, row_items(&hypotheses, parent), row_length(&hypotheses, parent),
+            sample_children(
+                &sampler, &table.weights, row_items(&hypotheses, parent), row_length(&hypotheses, parent),
                 hypotheses.log_weight[parent], samples[parent], derive(seed, parent), &drawn,
             )
         keep_heaviest(&drawn, log_floor, drawn.ends.size(), &kept)

@@ -1,10 +1,11 @@
 from libc.math cimport exp
 from libcpp.vector cimport vector
 
+from rfscell._ext.arrays cimport refill
 from rfscell._ext.rows cimport Rows, row_items, row_length, truncate
 
 
-# The multi-object density: a product of GLMB factors, each a run of hypotheses.
+# The multi-object density: a product of factors, each a GLMB (11) stored as a run of hypotheses.
 cdef struct Factors:
     Rows hypotheses
     vector[int] start  # one more than there are factors
@@ -14,12 +15,12 @@ cdef inline int factor_count(const Factors* factors) noexcept nogil:
     return factors.start.size() - 1
 
 
-cdef inline void clear_factors(Factors* factors) noexcept nogil:
+cdef inline int clear_factors(Factors* factors) except -1 nogil:
     truncate(&factors.hypotheses, 0)
-    factors.start.assign(<size_t> 1, 0)
+    refill(factors.start, 1, 0)
 
 
-cdef inline void close_factor(Factors* factors) noexcept nogil:
+cdef inline int close_factor(Factors* factors) except -1 nogil:
     factors.start.push_back(factors.hypotheses.ends.size())
 
 
@@ -30,12 +31,12 @@ cdef inline void swap_factors(Factors* a, Factors* b) noexcept nogil:
     a.hypotheses.log_weight.swap(b.hypotheses.log_weight)
 
 
-cdef inline void cell_masses(const Factors* factors, size_t cells, vector[double]* mass) noexcept nogil:
+cdef inline int cell_masses(const Factors* factors, size_t cells, vector[double]* mass) except -1 nogil:
     """The probability of each cell: the weight of the hypotheses that hold it."""
     cdef const Rows* rows = &factors.hypotheses
     cdef int row, i
     cdef double weight
-    mass.assign(cells, 0.0)
+    refill(mass[0], cells, 0.0)
     for row in range(<int> rows.ends.size()):
         weight = max(exp(rows.log_weight.const_data()[row]), 1e-300)
         for i in range(row_length(rows, row)):

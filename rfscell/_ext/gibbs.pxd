@@ -3,14 +3,14 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 
-# The sparse weights lambda. Row i picks one of the options start[i] .. start[i + 1], and each option
-# claims up to two detections (-1 for none). Every row has an option that claims nothing.
-cdef struct Choices:
+# The weights lambda of (44), kept sparse. Row i picks one of the options start[i] .. start[i + 1], and
+# each option claims up to two detections (-1 for none). Every row has an option that claims nothing.
+cdef struct Weights:
     const int* start
     const int* first
     const int* second
     const double* weight
-    const double* preference  # guides the chain's start; the weights will do
+    const double* marginal  # each option's rough probability, to start a chain from; the weights will do
     int detections
 
 
@@ -25,7 +25,7 @@ cdef struct Chain:
     int count
     vector[int] chosen  # the option of each member
     vector[char] taken  # by detection + 1, so that "none" is a slot which stays free
-    vector[pair[int, int]] rivals
+    vector[pair[int, int]] conflicts
     # Scratch space.
     vector[Claim] claims
     vector[pair[double, int]] order
@@ -34,26 +34,26 @@ cdef struct Chain:
     vector[double] cumulative
 
 
-cdef inline bint is_free(const Chain* chain, const Choices* choices, int option) noexcept nogil:
-    """The positive 1-1 check for one candidate, in constant time."""
+cdef inline bint is_free(const Chain* chain, const Weights* weights, int option) noexcept nogil:
+    """Whether an option keeps the map positive 1-1: the test in (57), in constant time."""
     cdef const char* taken = chain.taken.const_data() + 1
-    return not (taken[choices.first[option]] | taken[choices.second[option]])
+    return not (taken[weights.first[option]] | taken[weights.second[option]])
 
 
-cdef inline void mark(Chain* chain, const Choices* choices, int option, char claimed) noexcept nogil:
+cdef inline void mark(Chain* chain, const Weights* weights, int option, char claimed) noexcept nogil:
     cdef char* taken = chain.taken.data() + 1
-    taken[choices.first[option]] = claimed
-    taken[choices.second[option]] = claimed
+    taken[weights.first[option]] = claimed
+    taken[weights.second[option]] = claimed
     chain.taken[0] = 0
 
 
 cdef class Table:
-    cdef Choices choices
+    cdef Weights weights
     cdef object arrays
     cdef readonly int rows
 
 
-cdef void start_chain(Chain* chain, const Choices* choices, const int* rows, int count) noexcept nogil
-cdef void find_rivals(Chain* chain, const Choices* choices) noexcept nogil
-cdef void sweep(Chain* chain, const Choices* choices, uint64_t* random) noexcept nogil
-cdef void end_chain(Chain* chain, const Choices* choices) noexcept nogil
+cdef int start_chain(Chain* chain, const Weights* weights, const int* rows, int count) except -1 nogil
+cdef int find_conflicts(Chain* chain, const Weights* weights) except -1 nogil
+cdef int sweep(Chain* chain, const Weights* weights, uint64_t* random) except -1 nogil
+cdef void end_chain(Chain* chain, const Weights* weights) noexcept nogil

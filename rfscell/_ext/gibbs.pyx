@@ -1,7 +1,7 @@
-"""The block Gibbs sampler over extended association maps (Nguyen et al. 2021, Algorithm 1).
+"""The block Gibbs sampler over extended association maps (Algorithm 1), which draws from (54).
 
 Changing one row at a time almost never lets two cells trade detections when P_D is near 1, so each sweep
-also redraws pairs of rival rows from their joint conditional. The pairs do not depend on the chain's
+also redraws pairs of conflicting rows from their joint conditional. The pairs do not depend on the chain's
 state, which keeps the stationary distribution.
 """
 
@@ -11,20 +11,20 @@ from rfscell._ext.rng cimport derive, uniform
 
 import numpy as np
 
-cdef double SMALLEST_RIVAL_SHARE = 1e-3
-cdef size_t MOST_RIVALS_PER_DETECTION = 4
+cdef double SMALLEST_CONFLICT_SHARE = 1e-3
+cdef size_t MOST_CONFLICTS_PER_DETECTION = 4
 
 
 cdef class Table:
-    """Validated sparse weights; see `Choices`."""
+    """Validated sparse weights; see `Weights`."""
 
-    def __init__(self, start, first, second, weight, int detections, preference=None):
+    def __init__(self, start, first, second, weight, int detections, marginal=None):
         start, first, second = (np.ascontiguousarray(a, np.intc) for a in (start, first, second))
         weight = np.ascontiguousarray(weight, float)
-        preference = weight if preference is None else np.ascontiguousarray(preference, float)
+        marginal = weight if marginal is None else np.ascontiguousarray(marginal, float)
         if not (start[0] == 0 and start[len(start) - 1] == len(first) == len(second) == len(weight)):
             raise ValueError("the options do not match their rows")
-        if len(preference) != len(weight) or not np.all((weight >= 0) & (weight < np.inf)):
+        if len(marginal) != len(weight) or not np.all((weight >= 0) & (weight < np.inf)):
             raise ValueError("every option needs a finite weight of at least 0")
         if np.any((np.minimum(first, second) < -1) | (np.maximum(first, second) >= detections)):
             raise ValueError("an option claims a detection that does not exist")
@@ -33,13 +33,13 @@ cdef class Table:
         harmless = np.r_[0, np.cumsum((first < 0) & (second < 0) & (weight > 0))]
         if np.any(np.diff(harmless[start]) <= 0):
             raise ValueError("every row needs an option of positive weight that claims nothing")
-        self.arrays, self.rows = (start, first, second, weight, detections, preference), len(start) - 1
-        self.choices = Choices(
+        self.arrays, self.rows = (start, first, second, weight, detections, marginal), len(start) - 1
+        self.weights = Weights(
             <const int*> <size_t> start.ctypes.data,
             <const int*> <size_t> first.ctypes.data,
             <const int*> <size_t> second.ctypes.data,
             <const double*> <size_t> weight.ctypes.data,
-            <const double*> <size_t> preference.ctypes.data,
+            <const double*> <size_t> marginal.ctypes.data,
             detections,
         )
 
@@ -47,35 +47,35 @@ cdef class Table:
         return Table, self.arrays
 
 
-cdef void start_chain(Chain* chain, const Choices* choices, const int* rows, int count) noexcept nogil:
-    """Start from a greedy map: the keenest rows take their preferred free option first."""
+cdef int start_chain(Chain* chain, const Weights* weights, const int* rows, int count) except -1 nogil:
+    """Start from a greedy map: the surest rows take their likeliest free option first."""
     cdef int i, member, option, best
     cdef double top
-    if chain.taken.size() <= <size_t> choices.detections:
-        chain.taken.resize(choices.detections + 1, 0)
+    if chain.taken.size() <= <size_t> weights.detections:
+        chain.taken.resize(weights.detections + 1, 0)
     chain.rows, chain.count = rows, count
     chain.chosen.resize(count)
     chain.order.resize(count)
     for member in range(count):
         top = 0
-        for option in range(choices.start[rows[member]], choices.start[rows[member] + 1]):
-            top = max(top, choices.preference[option])
+        for option in range(weights.start[rows[member]], weights.start[rows[member] + 1]):
+            top = max(top, weights.marginal[option])
         chain.order[member] = pair[double, int](-top, member)
     sort(chain.order.begin(), chain.order.end())
     for i in range(count):
         member, best, top = chain.order[i].second, -1, -1
-        for option in range(choices.start[rows[member]], choices.start[rows[member] + 1]):
-            if choices.preference[option] > top and choices.weight[option] > 0:
-                if is_free(chain, choices, option):
-                    best, top = option, choices.preference[option]
+        for option in range(weights.start[rows[member]], weights.start[rows[member] + 1]):
+            if weights.marginal[option] > top and weights.weight[option] > 0:
+                if is_free(chain, weights, option):
+                    best, top = option, weights.marginal[option]
         chain.chosen[member] = best
-        mark(chain, choices, best, True)
+        mark(chain, weights, best, True)
 
 
-cdef void end_chain(Chain* chain, const Choices* choices) noexcept nogil:
+cdef void end_chain(Chain* chain, const Weights* weights) noexcept nogil:
     cdef int member
     for member in range(chain.count):
-        mark(chain, choices, chain.chosen[member], False)
+        mark(chain, weights, chain.chosen[member], False)
 
 
 cdef bint _by_detection_then_share(const Claim& a, const Claim& b) noexcept nogil:
@@ -84,115 +84,117 @@ cdef bint _by_detection_then_share(const Claim& a, const Claim& b) noexcept nogi
     return a.share > b.share if a.share != b.share else a.member < b.member
 
 
-cdef inline void _add_claim(Chain* chain, size_t first, Claim claim) noexcept nogil:
+cdef inline int _add_claim(Chain* chain, size_t first, Claim claim) except -1 nogil:
     cdef size_t i
     if claim.detection < 0:
-        return
+        return 0
     for i in range(first, chain.claims.size()):
         if chain.claims[i].detection == claim.detection:
             chain.claims[i].share = max(chain.claims[i].share, claim.share)
-            return
+            return 0
     chain.claims.push_back(claim)
 
 
-cdef void find_rivals(Chain* chain, const Choices* choices) noexcept nogil:
+cdef int find_conflicts(Chain* chain, const Weights* weights) except -1 nogil:
     """List the pairs of members that want one detection, for the sweeps to redraw together."""
     cdef int member, option, start, stop
     cdef size_t a, b, first, kept = 0
-    cdef double total, preferred, share
+    cdef double total, total_marginal, share
     chain.claims.clear()
     for member in range(chain.count):
-        start, stop = choices.start[chain.rows[member]], choices.start[chain.rows[member] + 1]
-        first, total, preferred = chain.claims.size(), 0, 0
+        start, stop = weights.start[chain.rows[member]], weights.start[chain.rows[member] + 1]
+        first, total, total_marginal = chain.claims.size(), 0, 0
         for option in range(start, stop):
-            total, preferred = total + choices.weight[option], preferred + choices.preference[option]
+            total, total_marginal = total + weights.weight[option], total_marginal + weights.marginal[option]
         for option in range(start, stop):
-            share = max(choices.weight[option] / total, choices.preference[option] / preferred)
-            if share > SMALLEST_RIVAL_SHARE:
-                _add_claim(chain, first, Claim(choices.first[option], member, share))
-                _add_claim(chain, first, Claim(choices.second[option], member, share))
+            share = max(weights.weight[option] / total, weights.marginal[option] / total_marginal)
+            if share > SMALLEST_CONFLICT_SHARE:
+                _add_claim(chain, first, Claim(weights.first[option], member, share))
+                _add_claim(chain, first, Claim(weights.second[option], member, share))
     sort(chain.claims.begin(), chain.claims.end(), _by_detection_then_share)
-    chain.rivals.clear()
+    chain.conflicts.clear()
     first = 0
     for b in range(chain.claims.size()):
         if chain.claims[b].detection != chain.claims[first].detection:
             first = b
-        for a in range(first, b if b - first < MOST_RIVALS_PER_DETECTION else first + 1):
+        for a in range(first, b if b - first < MOST_CONFLICTS_PER_DETECTION else first + 1):
             start, stop = chain.claims[a].member, chain.claims[b].member
-            chain.rivals.push_back(pair[int, int](min(start, stop), max(start, stop)))
-    sort(chain.rivals.begin(), chain.rivals.end())
-    for a in range(chain.rivals.size()):
-        if kept == 0 or chain.rivals[a] != chain.rivals[kept - 1]:
-            chain.rivals[kept] = chain.rivals[a]
+            chain.conflicts.push_back(pair[int, int](min(start, stop), max(start, stop)))
+    sort(chain.conflicts.begin(), chain.conflicts.end())
+    for a in range(chain.conflicts.size()):
+        if kept == 0 or chain.conflicts[a] != chain.conflicts[kept - 1]:
+            chain.conflicts[kept] = chain.conflicts[a]
             kept += 1
-    chain.rivals.resize(kept)
+    chain.conflicts.resize(kept)
 
 
 cdef inline void _redraw_row(
-    Chain* chain, const Choices* choices, int member, uint64_t* random
+    Chain* chain, const Weights* weights, int member, uint64_t* random
 ) noexcept nogil:
-    cdef int start = choices.start[chain.rows[member]], stop = choices.start[chain.rows[member] + 1]
+    """Draw one row from its conditional (57): Proposition 6."""
+    cdef int start = weights.start[chain.rows[member]], stop = weights.start[chain.rows[member] + 1]
     cdef int option, chosen = chain.chosen[member]
     cdef double total = 0
     if stop - start == 1:
         return
-    mark(chain, choices, chosen, False)
+    mark(chain, weights, chosen, False)
     for option in range(start, stop):
-        total += choices.weight[option] * is_free(chain, choices, option)
+        total += weights.weight[option] * is_free(chain, weights, option)
     total *= uniform(random)
     for option in range(start, stop):
-        total -= choices.weight[option] * is_free(chain, choices, option)
+        total -= weights.weight[option] * is_free(chain, weights, option)
         if total < 0:
             chosen = option
             break
     chain.chosen[member] = chosen
-    mark(chain, choices, chosen, True)
+    mark(chain, weights, chosen, True)
 
 
-cdef inline void _redraw_pair(
-    Chain* chain, const Choices* choices, int one, int other, uint64_t* random
-) noexcept nogil:
+cdef inline int _redraw_pair(
+    Chain* chain, const Weights* weights, int one, int other, uint64_t* random
+) except -1 nogil:
+    """Draw two rows from their joint conditional under (54)."""
     cdef int option, partner
     cdef size_t i
     cdef double total = 0
-    mark(chain, choices, chain.chosen[one], False)
-    mark(chain, choices, chain.chosen[other], False)
+    mark(chain, weights, chain.chosen[one], False)
+    mark(chain, weights, chain.chosen[other], False)
     chain.free_options.clear()
     chain.free_pairs.clear()
     chain.cumulative.clear()
-    for partner in range(choices.start[chain.rows[other]], choices.start[chain.rows[other] + 1]):
-        if is_free(chain, choices, partner):
+    for partner in range(weights.start[chain.rows[other]], weights.start[chain.rows[other] + 1]):
+        if is_free(chain, weights, partner):
             chain.free_options.push_back(partner)
-    for option in range(choices.start[chain.rows[one]], choices.start[chain.rows[one] + 1]):
-        if not is_free(chain, choices, option):
+    for option in range(weights.start[chain.rows[one]], weights.start[chain.rows[one] + 1]):
+        if not is_free(chain, weights, option):
             continue
-        mark(chain, choices, option, True)
+        mark(chain, weights, option, True)
         for i in range(chain.free_options.size()):
             partner = chain.free_options[i]
-            if is_free(chain, choices, partner):
-                total += choices.weight[option] * choices.weight[partner]
+            if is_free(chain, weights, partner):
+                total += weights.weight[option] * weights.weight[partner]
                 chain.cumulative.push_back(total)
                 chain.free_pairs.push_back(pair[int, int](option, partner))
-        mark(chain, choices, option, False)
+        mark(chain, weights, option, False)
     total *= uniform(random)
     for i in range(chain.cumulative.size()):
         if total < chain.cumulative[i]:
             chain.chosen[one], chain.chosen[other] = chain.free_pairs[i].first, chain.free_pairs[i].second
             break
-    mark(chain, choices, chain.chosen[one], True)
-    mark(chain, choices, chain.chosen[other], True)
+    mark(chain, weights, chain.chosen[one], True)
+    mark(chain, weights, chain.chosen[other], True)
 
 
-cdef void sweep(Chain* chain, const Choices* choices, uint64_t* random) noexcept nogil:
-    """Redraw every row, then a run of as many pairs of rivals as half the rows, from a random one on."""
+cdef int sweep(Chain* chain, const Weights* weights, uint64_t* random) except -1 nogil:
+    """The transition (55), then half as many conflicting pairs as there are rows, from a random one on."""
     cdef int member, _
     cdef size_t place
     for member in range(chain.count):
-        _redraw_row(chain, choices, member, random)
-    place = <size_t> (uniform(random) * chain.rivals.size())
-    for _ in range(min(<int> chain.rivals.size(), chain.count // 2)):
-        _redraw_pair(chain, choices, chain.rivals[place].first, chain.rivals[place].second, random)
-        place = place + 1 if place + 1 < chain.rivals.size() else 0
+        _redraw_row(chain, weights, member, random)
+    place = <size_t> (uniform(random) * chain.conflicts.size())
+    for _ in range(min(<int> chain.conflicts.size(), chain.count // 2)):
+        _redraw_pair(chain, weights, chain.conflicts[place].first, chain.conflicts[place].second, random)
+        place = place + 1 if place + 1 < chain.conflicts.size() else 0
 
 
 def sample_maps(Table table not None, int samples, uint64_t seed, int thinning=1):
@@ -204,11 +206,11 @@ def sample_maps(Table table not None, int samples, uint64_t seed, int thinning=1
     cdef Chain chain
     cdef int sample, member, _
     with nogil:
-        start_chain(&chain, &table.choices, rows.data(), table.rows)
-        find_rivals(&chain, &table.choices)
+        start_chain(&chain, &table.weights, rows.data(), table.rows)
+        find_conflicts(&chain, &table.weights)
         for sample in range(samples):
             for _ in range(thinning):
-                sweep(&chain, &table.choices, &random)
+                sweep(&chain, &table.weights, &random)
             for member in range(table.rows):
                 out[sample, member] = chain.chosen[member]
     return maps

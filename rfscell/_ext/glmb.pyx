@@ -5,16 +5,17 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from rfscell._ext.arrays cimport to_array
+from rfscell._ext.arrays cimport refill, to_array
 from rfscell._ext.cells cimport PA, Cell, Cells, Family, Node, weigh_birth, weigh_cell
 from rfscell._ext.factors cimport Factors, cell_masses, clear_factors, close_factor, swap_factors
 from rfscell._ext.gibbs cimport Table
+from rfscell._ext.grouping cimport Graph, estimate_marginals, group
 from rfscell._ext.history cimport (
-    History, Link, Step, add_links, add_steps, keep_consistent, settle, split, trace_mass,
+    History, Link, Step, add_links, add_steps, keep_consistent, n_scan_prune, split, trace_mass,
 )
 from rfscell._ext.kdtree cimport build_tree
 from rfscell._ext.mixture cimport Affine, Kinematics, View, empty, stride
-from rfscell._ext.outcomes cimport begin_generation, realise, reweigh
+from rfscell._ext.outcomes cimport add_hypotheses, clear_next_table, reweigh
 from rfscell._ext.rng cimport derive
 from rfscell._ext.rows cimport (
     Rows, close_row, keep_heaviest, normalise, remove_duplicates, row_items, row_length, rows_from_arrays,
@@ -22,10 +23,8 @@ from rfscell._ext.rows cimport (
 )
 from rfscell._ext.sets cimport Numbering
 from rfscell._ext.statistics cimport (
-    DETECTED_CELLS, DIVISIONS, LIVE_CELLS, Counted, Distribution, Existence, add_existence, best_hypotheses,
-    count_distribution,
+    COUNTS, Distribution, Existence, add_existence, best_hypotheses, count_distributions,
 )
-from rfscell._ext.ties cimport Ties, believe, group
 from rfscell._ext.update cimport Updater, update_factors
 
 import numpy as np
@@ -38,11 +37,15 @@ cdef double REWEIGHING_MARGIN = 0.1
 cdef double SPLIT_SHARE = 0.67
 
 
-cdef void _linearise(void* function, View states, int at, Affine* fits) noexcept nogil:
+cdef int _linearise(void* function, View states, int at, Affine* fits) except -1 nogil:
     with gil:
         components = to_array(states.data, states.count * stride(states.size), float)
         fitted = (<object> function)(components.reshape(states.count, stride(states.size)), states.size, at)
         memcpy(fits, <void*> <size_t> fitted.ctypes.data, states.count * sizeof(Affine))
+
+
+cdef tuple _as_tuple(const Distribution* count):
+    return count.lowest, to_array(count.probability.const_data(), count.probability.size(), float)
 
 
 ctypedef fused Record:
@@ -61,14 +64,14 @@ cdef int _fill(vector[Record]* target, array, dtype) except -1:
 
 
 cdef class Glmb:
-    """A product of GLMB factors. A frame is `weigh`, `add_births`, one of the two updates, and `conclude`.
+    """A product of GLMB factors. A frame is `weigh`, `add_births`, one of two updates, and `finish_frame`.
 
     `settings` is the dict that `rfscell.filter` makes from the model and the options.
     """
 
     cdef Cells cells
     cdef Factors factors, spare
-    cdef Ties ties
+    cdef Graph graph
     cdef Updater updater
     cdef History history
     cdef Numbering labels
@@ -83,7 +86,7 @@ cdef class Glmb:
         self.prune, self.largest_group, self.unit = settings["prune"], settings["group"], settings["unit"]
         self.tolerance = settings["tolerance"]
         self._set_kinematics(&self.cells.kinematics, settings)
-        self.cells.life, self.cells.method = settings["life"], settings["method"]
+        self.cells.model, self.cells.method = settings["cell_model"], settings["method"]
         self.cells.lag, self.cells.candidates = settings["lag"], settings["candidates"]
         margin = 1 if self.cells.method == PA else REWEIGHING_MARGIN
         self.cells.floor = margin * self.prune
@@ -118,28 +121,28 @@ cdef class Glmb:
         return self.updater.log_floor + self.updater.log_margin
 
     def weigh(self, const double[:, ::1] points, const double[:, ::1] appearance, const double[::1] shift):
-        """Work out every cell's options for a frame's detections, after moving all cells by `shift`."""
+        """Work out the weights (44) of all cells for a frame's detections, after moving them by `shift`."""
         cdef Cells* cells = &self.cells
         cdef int count = points.shape[0], d = cells.kinematics.dimension, i, axis
         with nogil:
             self._shift(&shift[0])
             cells.detections = count
-            cells.points.assign(<size_t> 3 * count, 0.0)
+            refill(cells.points, 3 * count, 0.0)
             cells.appearance.resize(2 * count)
             for i in range(count):
                 cells.appearance[2 * i], cells.appearance[2 * i + 1] = appearance[i, 0], appearance[i, 1]
                 for axis in range(d):
                     cells.points[3 * i + axis] = points[i, axis]
             build_tree(&cells.tree, &points[0, 0] if count else NULL, count, d, self.unit)
-            cells.start.assign(<size_t> 1, 0)
+            refill(cells.start, 1, 0)
             cells.first.clear()
             cells.second.clear()
             cells.weight.clear()
             cells.options.clear()
-            cell_masses(&self.factors, cells.now.cells.size(), &self.ties.mass)
+            cell_masses(&self.factors, cells.now.cells.size(), &self.graph.mass)
             for i in range(<int> cells.now.cells.size()):
-                weigh_cell(cells, i, self.ties.mass[i])
-            begin_generation(cells)
+                weigh_cell(cells, i, self.graph.mass[i])
+            clear_next_table(cells)
 
     cdef void _shift(self, const double* shift) noexcept nogil:
         cdef int d = self.cells.kinematics.dimension, axis, c, at
@@ -160,12 +163,12 @@ cdef class Glmb:
                             family.offset + c * stride(family.size) + 1 + 2 * d * at + axis
                         ] += shift[axis]
 
-    def unexplained(self):
-        """The probability that no cell claims each detection, before births."""
+    def unassigned(self):
+        """The probability that no cell claims each detection, which adaptive birth goes by (III-D)."""
         with nogil:
-            believe(&self.ties, &self.cells, &self.factors)
-        demand = to_array(self.ties.beliefs.demand.data(), 2 * self.cells.detections, float)
-        return 1 / (demand[::2] + demand[1::2])
+            estimate_marginals(&self.graph, &self.cells, &self.factors)
+        incoming = to_array(self.graph.beliefs.incoming.data(), 2 * self.cells.detections, float)
+        return 1 / (incoming[::2] + incoming[1::2])
 
     def add_births(
         self, const double[:, ::1] components, const int[::1] detection, const double[::1] odds,
@@ -180,18 +183,18 @@ cdef class Glmb:
                 self.factors.hypotheses.items.push_back(cells.now.cells.size())
                 close_row(&self.factors.hypotheses, 0)
                 close_factor(&self.factors)
-                self.ties.mass.push_back(1)
+                self.graph.mass.push_back(1)
                 state = View(&components[i, 0], cells.now.pool.size, 1)
                 weigh_birth(cells, state, detection[i], odds[i], boost[i])
                 cells.now.cells.back().event = i
-            believe(&self.ties, cells, &self.factors)
+            estimate_marginals(&self.graph, cells, &self.factors)
 
     def update_factors(self):
         """Update groups of competing factors."""
         with nogil:
-            group(&self.ties, &self.cells, self.prune, self.tolerance, self.largest_group)
+            group(&self.graph, &self.cells, self.prune, self.tolerance, self.largest_group)
             update_factors(
-                &self.updater, &self.cells, &self.ties, &self.factors, derive(self.seed, self.cells.frame),
+                &self.updater, &self.cells, &self.graph, &self.factors, derive(self.seed, self.cells.frame),
                 &self.spare,
             )
             swap_factors(&self.factors, &self.spare)
@@ -205,7 +208,7 @@ cdef class Glmb:
         table = Table(
             np.r_[start[used], count], to_array(cells.first.data(), count, np.intc),
             to_array(cells.second.data(), count, np.intc), to_array(cells.weight.data(), count, float),
-            cells.detections, to_array(self.ties.preference.data(), count, float),
+            cells.detections, to_array(self.graph.marginal.data(), count, float),
         )
         items, ends, log_weight = rows_to_arrays(&self.factors.hypotheses)
         parents = self.factors.start[1]
@@ -228,11 +231,11 @@ cdef class Glmb:
             reweigh(&self.cells, &children)
             keep_heaviest(&children, self.updater.log_floor, self.updater.components, &kept)
             clear_factors(&self.spare)
-            realise(&self.cells, &kept, &self.spare.hypotheses)
+            add_hypotheses(&self.cells, &kept, &self.spare.hypotheses)
             swap_factors(&self.factors, &self.spare)
             self._tidy_single_factor()
 
-    cdef void _tidy_single_factor(self) noexcept nogil:
+    cdef int _tidy_single_factor(self) except -1 nogil:
         remove_duplicates(&self.factors.hypotheses, 0, True)
         clear_factors(&self.spare)
         keep_heaviest(&self.factors.hypotheses, -INFINITY, self.updater.components, &self.spare.hypotheses)
@@ -240,21 +243,20 @@ cdef class Glmb:
         close_factor(&self.spare)
         swap_factors(&self.factors, &self.spare)
 
-    def conclude(self):
+    def finish_frame(self):
         """Finish the frame. Returns its count distributions and the records it adds to the history."""
         cdef Cells* cells = &self.cells
         cdef History* history = &self.history
         cdef vector[Existence] existence
+        cdef Distribution counts[COUNTS]
+        cdef int kind
         with nogil:
-            self._pass_on_generation()
-            cell_masses(&self.factors, cells.now.cells.size(), &self.ties.mass)
-            add_existence(cells, self.ties.mass.data(), &self.labels, &existence)
-        counts = [self._distribution(counted) for counted in (LIVE_CELLS, DIVISIONS, DETECTED_CELLS)]
-        with nogil:
+            self._swap_tables()
+            trace_mass(history, &self.factors)
+            add_existence(cells, history.mass.data(), &self.labels, &existence)
+            count_distributions(cells, &self.factors, counts)
             if <int> history.window.size() > cells.lag:
-                settle(history, &self.factors)
-            elif self.factored:
-                trace_mass(history, &self.factors)
+                n_scan_prune(history, &self.factors)
             if self.factored:
                 split(history, &self.factors, self.tolerance, SPLIT_SHARE * self.largest_group)
             else:
@@ -269,22 +271,18 @@ cdef class Glmb:
         history.settled.clear()
         history.links.clear()
         cells.frame, cells.first_detection = cells.frame + 1, cells.first_detection + cells.detections
-        return counts, added
+        return [_as_tuple(&counts[kind]) for kind in range(COUNTS)], added
 
-    cdef void _pass_on_generation(self) noexcept nogil:
+    cdef int _swap_tables(self) except -1 nogil:
         cdef Cells* cells = &self.cells
         cells.now.cells.swap(cells.next.cells)
         cells.now.families.swap(cells.next.families)
         cells.now.joints.swap(cells.next.joints)
         cells.now.pool.data.swap(cells.next.pool.data)
         cells.now.pool.count = cells.next.pool.count
-        self.history.window.push_back(cells.nodes)
-
-    cdef tuple _distribution(self, Counted counted):
-        cdef Distribution found
-        with nogil:
-            count_distribution(&self.cells, &self.factors, counted, &found)
-        return found.lowest, to_array(found.probability.data(), found.probability.size(), float)
+        self.history.window.resize(self.history.window.size() + 1)
+        self.history.window.back().swap(cells.nodes)
+        cells.nodes.swap(self.history.retired)
 
     def estimate(self):
         """The open frames' links, and their steps under the paper's estimator. Changes nothing."""

@@ -6,7 +6,7 @@ from libcpp.vector cimport vector
 from rfscell._ext.cells cimport Node
 from rfscell._ext.factors cimport Factors
 from rfscell._ext.rows cimport Rows
-from rfscell._ext.sets cimport Numbering, Partition
+from rfscell._ext.sets cimport DisjointSets, Numbering
 
 
 cdef struct Step:  # a live cell in a frame of the history
@@ -32,7 +32,7 @@ cdef struct Use:  # of a detection by a tree
     int tree
 
 
-cdef struct Account:  # a factor's version of the past, and a hypothesis that holds it
+cdef struct Ancestor:  # a factor's hypothesis about the oldest frame, and one that descends from it
     double probability
     int factor
     int row
@@ -47,24 +47,25 @@ cdef struct History:
     vector[Link] links
     # Scratch space.
     deque[vector[Trace]] traces
-    vector[double] mass
+    vector[Node] retired  # the room of the frame last settled, for the next frame to use
+    vector[double] mass   # of the newest frame's cells
     vector[uint64_t] signatures  # by hypothesis
     vector[pair[uint64_t, int]] order
-    vector[Account] accounts
+    vector[Ancestor] ancestors
     vector[int] chosen, claims, claimant
     vector[Use] owners, uses
     vector[int] factor_of_tree, part_of_cell
     Numbering trees, detections, parts
-    Partition groups
+    DisjointSets groups
     Rows part, sorted_part
     Factors spare
 
 
-cdef void trace_mass(History* history, const Factors* factors) noexcept nogil
-cdef void add_links(History* history, int block, vector[Link]* links) noexcept nogil
-cdef void add_steps(History* history, int block, int first_row, vector[Step]* steps) noexcept nogil
-cdef void settle(History* history, Factors* factors) noexcept nogil
-cdef void keep_consistent(
+cdef int trace_mass(History* history, const Factors* factors) except -1 nogil
+cdef int add_links(History* history, int block, vector[Link]* links) except -1 nogil
+cdef int add_steps(History* history, int block, int first_row, vector[Step]* steps) except -1 nogil
+cdef int n_scan_prune(History* history, Factors* factors) except -1 nogil
+cdef int keep_consistent(
     History* history, const Factors* factors, const int* wanted, Factors* out
-) noexcept nogil
-cdef void split(History* history, Factors* factors, double tolerance, double largest) noexcept nogil
+) except -1 nogil
+cdef int split(History* history, Factors* factors, double tolerance, double largest) except -1 nogil

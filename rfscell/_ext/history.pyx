@@ -1,4 +1,4 @@
-"""The cells' past as back-pointers: settling its oldest frame, and splitting the factors along it.
+"""The cells' past as back-pointers: N-scan pruning, and the splitting of factors that it allows.
 
 Once a frame is settled, the trees of hypotheses that grow from its cells depend on each other only through
 the detections they both claim, so factors split where they share no claim. Where a shared claim is cut, both
@@ -8,6 +8,7 @@ sides keep it, and it goes to one of them when its frame is settled.
 from libc.math cimport INFINITY, exp
 from libcpp.algorithm cimport sort
 
+from rfscell._ext.arrays cimport refill
 from rfscell._ext.cells cimport DEAD, FIRST_BORN, SECOND_BORN, SURVIVOR
 from rfscell._ext.factors cimport cell_masses, clear_factors, close_factor, factor_count, swap_factors
 from rfscell._ext.rng cimport scramble
@@ -15,13 +16,13 @@ from rfscell._ext.rows cimport (
     close_row, extend_row, keep_heaviest, normalise, remove_duplicates, row_items, row_length, row_start,
     truncate,
 )
-from rfscell._ext.sets cimport forget, leader_of, number_of, separate, unite
+from rfscell._ext.sets cimport clear_numbering, find_root, make_sets, number_of, unite
 
 # Rather than adopt a past this unlikely, and the present that goes with it, a cell gives up one detection.
-cdef double LEAST_ACCOUNT = 0.02
+cdef double LEAST_ANCESTOR = 0.02
 
 
-cdef void trace_mass(History* h, const Factors* factors) noexcept nogil:
+cdef int trace_mass(History* h, const Factors* factors) except -1 nogil:
     """Note each node's probability."""
     cdef int last = h.window.size() - 1, block, i
     cdef Node* nodes
@@ -29,7 +30,7 @@ cdef void trace_mass(History* h, const Factors* factors) noexcept nogil:
     cdef Trace* before
     h.traces.resize(h.window.size())
     for block in range(last + 1):
-        h.traces[block].assign(h.window[block].size(), Trace(0, -1))
+        refill(h.traces[block], h.window[block].size(), Trace(0, -1))
     cell_masses(factors, h.window[last].size(), &h.mass)
     traces = h.traces[last].data()
     for i in range(<int> h.mass.size()):
@@ -38,11 +39,11 @@ cdef void trace_mass(History* h, const Factors* factors) noexcept nogil:
         nodes, traces, before = h.window[block].data(), h.traces[block].data(), h.traces[block - 1].data()
         for i in range(<int> h.window[block].size()):
             if traces[i].mass > 0 and nodes[i].previous >= 0:
-                # Sisters come together, so one of them speaks for the mother.
+                # Sisters come together, so the mother counts only one of them.
                 before[nodes[i].previous].mass += 1e-300 if nodes[i].kind == SECOND_BORN else traces[i].mass
 
 
-cdef void add_links(History* h, int block, vector[Link]* links) noexcept nogil:
+cdef int add_links(History* h, int block, vector[Link]* links) except -1 nogil:
     """Append the probabilities of one frame's detections and divisions, after `trace_mass`."""
     cdef Node* nodes = h.window[block].data()
     cdef Trace* traces = h.traces[block].data()
@@ -54,7 +55,7 @@ cdef void add_links(History* h, int block, vector[Link]* links) noexcept nogil:
             )
 
 
-cdef void add_steps(History* h, int block, int first_row, vector[Step]* steps) noexcept nogil:
+cdef int add_steps(History* h, int block, int first_row, vector[Step]* steps) except -1 nogil:
     """Append one frame's live nodes that have any probability; `steps` begins with row `first_row`."""
     cdef Node* nodes = h.window[block].data()
     cdef Step step
@@ -70,17 +71,17 @@ cdef void add_steps(History* h, int block, int first_row, vector[Step]* steps) n
             steps.push_back(step)
 
 
-cdef bint _likelier(const Account& a, const Account& b) noexcept nogil:
+cdef bint _likelier(const Ancestor& a, const Ancestor& b) noexcept nogil:
     return a.probability > b.probability if a.probability != b.probability else a.row < b.row
 
 
-cdef bint _claim(History* h, const Rows* rows, Account account, int blocks) noexcept nogil:
-    """Give an account its detections in the oldest `blocks` frames, unless another factor has one of them."""
+cdef bint _claim(History* h, const Rows* rows, Ancestor ancestor, int blocks) except -1 nogil:
+    """Give an ancestor its detections in the oldest `blocks` frames, unless another factor has one."""
     cdef int i, node, block
     cdef size_t place
     h.claims.clear()
-    for i in range(row_length(rows, account.row)):
-        node, block = row_items(rows, account.row)[i], h.window.size() - 1
+    for i in range(row_length(rows, ancestor.row)):
+        node, block = row_items(rows, ancestor.row)[i], h.window.size() - 1
         while node >= 0 and block >= 0:
             if block < blocks and h.window[block][node].detection >= 0:
                 place = number_of(&h.detections, h.window[block][node].detection)
@@ -90,40 +91,40 @@ cdef bint _claim(History* h, const Rows* rows, Account account, int blocks) noex
                 h.claims.push_back(place)
             node, block = h.window[block][node].previous, block - 1
     for place in range(h.claims.size()):
-        h.claimant[h.claims[place]] = account.factor
+        h.claimant[h.claims[place]] = ancestor.factor
     return True
 
 
-cdef void _choose_accounts(History* h, const Factors* factors, int blocks) noexcept nogil:
-    """Pick a hypothesis for each factor: the likeliest accounts first, passing over those in conflict."""
+cdef int _choose_ancestors(History* h, const Factors* factors, int blocks) except -1 nogil:
+    """Pick a hypothesis for each factor: the likeliest ancestors first, passing over those in conflict."""
     cdef size_t i
-    cdef Account account
-    sort(h.accounts.begin(), h.accounts.end(), _likelier)
-    forget(&h.detections)
+    cdef Ancestor ancestor
+    sort(h.ancestors.begin(), h.ancestors.end(), _likelier)
+    clear_numbering(&h.detections)
     h.claimant.clear()
-    h.chosen.assign(<size_t> factor_count(factors), -1)
-    for i in range(h.accounts.size()):
-        account = h.accounts[i]
-        if account.probability < LEAST_ACCOUNT:
+    refill(h.chosen, factor_count(factors), -1)
+    for i in range(h.ancestors.size()):
+        ancestor = h.ancestors[i]
+        if ancestor.probability < LEAST_ANCESTOR:
             break
-        if h.chosen[account.factor] < 0 and _claim(h, &factors.hypotheses, account, blocks):
-            h.chosen[account.factor] = account.row
-    for i in range(h.accounts.size()):  # no account was free: the detection is taken from it later
-        if h.chosen[h.accounts[i].factor] < 0:
-            h.chosen[h.accounts[i].factor] = h.accounts[i].row
+        if h.chosen[ancestor.factor] < 0 and _claim(h, &factors.hypotheses, ancestor, blocks):
+            h.chosen[ancestor.factor] = ancestor.row
+    for i in range(h.ancestors.size()):  # no ancestor was free: the detection is taken from it later
+        if h.chosen[h.ancestors[i].factor] < 0:
+            h.chosen[h.ancestors[i].factor] = h.ancestors[i].row
 
 
-cdef void keep_consistent(History* h, const Factors* factors, const int* wanted, Factors* out) noexcept nogil:
+cdef int keep_consistent(History* h, const Factors* factors, const int* wanted, Factors* out) except -1 nogil:
     """Write each factor's `wanted` hypothesis to `out`, or the next best where two claim one detection."""
     cdef const Rows* rows = &factors.hypotheses
     cdef int factor, row
-    h.accounts.clear()
+    h.ancestors.clear()
     for factor in range(factor_count(factors)):
         for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
-            h.accounts.push_back(
-                Account(exp(rows.log_weight.const_data()[row]) + (row == wanted[factor]), factor, row)
+            h.ancestors.push_back(
+                Ancestor(exp(rows.log_weight.const_data()[row]) + (row == wanted[factor]), factor, row)
             )
-    _choose_accounts(h, factors, h.window.size())
+    _choose_ancestors(h, factors, h.window.size())
     clear_factors(out)
     for factor in range(factor_count(factors)):
         extend_row(&out.hypotheses, row_items(rows, h.chosen[factor]), row_length(rows, h.chosen[factor]))
@@ -147,7 +148,7 @@ cdef void _trace_origins(History* h) noexcept nogil:
                 traces[i].origin = before[nodes[i].previous].origin
 
 
-cdef void _add_accounts(History* h, const Factors* factors, int factor) noexcept nogil:
+cdef int _add_ancestors(History* h, const Factors* factors, int factor) except -1 nogil:
     """Sum a factor's hypotheses by their events in the oldest frame."""
     cdef const Rows* rows = &factors.hypotheses
     cdef Trace* traces = h.traces.back().data()
@@ -161,11 +162,11 @@ cdef void _add_accounts(History* h, const Factors* factors, int factor) noexcept
     sort(h.order.begin(), h.order.end())
     for i in range(<int> h.order.size()):
         if i == 0 or h.order[i].first != h.order[i - 1].first:
-            h.accounts.push_back(Account(0, factor, h.order[i].second))
-        h.accounts.back().probability += exp(rows.log_weight.const_data()[h.order[i].second])
+            h.ancestors.push_back(Ancestor(0, factor, h.order[i].second))
+        h.ancestors.back().probability += exp(rows.log_weight.const_data()[h.order[i].second])
 
 
-cdef void _keep_chosen_account(History* h, const Factors* factors, int factor) noexcept nogil:
+cdef int _keep_descendants(History* h, const Factors* factors, int factor) except -1 nogil:
     cdef const Rows* rows = &factors.hypotheses
     cdef int first = h.spare.hypotheses.ends.size(), row
     for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
@@ -176,21 +177,20 @@ cdef void _keep_chosen_account(History* h, const Factors* factors, int factor) n
     close_factor(&h.spare)
 
 
-cdef void settle(History* h, Factors* factors) noexcept nogil:
-    """Keep the hypotheses that agree with the likeliest account of the oldest frame, and close it."""
+cdef int n_scan_prune(History* h, Factors* factors) except -1 nogil:
+    """Settle the oldest frame, after `trace_mass`: keep the descendants of its likeliest hypothesis."""
     cdef int factor, first_row = h.row_count - h.settled.size()
     cdef size_t i
-    trace_mass(h, factors)
     add_links(h, 0, &h.links)
     _trace_origins(h)
-    h.accounts.clear()
+    h.ancestors.clear()
     h.signatures.resize(factors.hypotheses.ends.size())
     for factor in range(factor_count(factors)):
-        _add_accounts(h, factors, factor)
-    _choose_accounts(h, factors, 1)
+        _add_ancestors(h, factors, factor)
+    _choose_ancestors(h, factors, 1)
     clear_factors(&h.spare)
     for factor in range(factor_count(factors)):
-        _keep_chosen_account(h, factors, factor)
+        _keep_descendants(h, factors, factor)
     swap_factors(factors, &h.spare)
     trace_mass(h, factors)
     add_steps(h, 0, first_row, &h.settled)
@@ -198,18 +198,19 @@ cdef void settle(History* h, Factors* factors) noexcept nogil:
     h.rows_before.resize(h.window[0].size())
     for i in range(h.window[0].size()):
         h.rows_before[i] = h.window[0][i].row
+    h.retired.swap(h.window.front())
     h.window.pop_front()
     h.traces.pop_front()
     h.first_frame += 1
 
 
-cdef void _trace_trees(History* h, double tolerance) noexcept nogil:
+cdef int _trace_trees(History* h, double tolerance) except -1 nogil:
     """Number the trees, and list the detections that they claim beyond `tolerance`."""
     cdef size_t block, i
     cdef Node* nodes
     cdef Trace* traces = NULL
     cdef Trace* before
-    forget(&h.trees)
+    clear_numbering(&h.trees)
     h.uses.clear()
     for block in range(h.window.size()):
         nodes, before, traces = h.window[block].data(), traces, h.traces[block].data()
@@ -230,13 +231,13 @@ cdef bint _stronger(const Use& a, const Use& b) noexcept nogil:
     return a.detection < b.detection if a.detection != b.detection else a.tree < b.tree
 
 
-cdef void _group_trees(History* h, const Factors* factors, double largest) noexcept nogil:
+cdef int _group_trees(History* h, const Factors* factors, double largest) except -1 nogil:
     """Join the trees of one factor that claim one detection, strongest first, up to `largest` cells."""
     cdef const Rows* rows = &factors.hypotheses
     cdef Trace* traces = h.traces.back().data()
     cdef size_t i, place, kept = 0
     cdef int factor, item
-    separate(&h.groups, h.trees.keys.size())
+    make_sets(&h.groups, h.trees.keys.size())
     h.factor_of_tree.resize(h.trees.keys.size())
     for factor in range(factor_count(factors)):
         for item in range(
@@ -247,7 +248,7 @@ cdef void _group_trees(History* h, const Factors* factors, double largest) noexc
     for i in range(h.window.back().size()):
         if traces[i].mass > 0 and h.window.back()[i].kind != DEAD:
             h.groups.size[traces[i].origin] += traces[i].mass
-    forget(&h.detections)
+    clear_numbering(&h.detections)
     h.owners.clear()
     for i in range(h.uses.size()):
         place = number_of(&h.detections, h.uses[i].detection)
@@ -264,7 +265,7 @@ cdef void _group_trees(History* h, const Factors* factors, double largest) noexc
         unite(&h.groups, h.uses[i].tree, h.owners[h.detections.number[h.uses[i].detection]].tree, largest)
 
 
-cdef void _add_part(History* h, const Factors* factors, int factor, int part) noexcept nogil:
+cdef int _add_part(History* h, const Factors* factors, int factor, int part) except -1 nogil:
     """Append a factor's marginal over one group of trees to the spare factors."""
     cdef const Rows* rows = &factors.hypotheses
     cdef int row, i, cell, first = h.spare.hypotheses.ends.size()
@@ -284,7 +285,7 @@ cdef void _add_part(History* h, const Factors* factors, int factor, int part) no
     close_factor(&h.spare)
 
 
-cdef void split(History* h, Factors* factors, double tolerance, double largest) noexcept nogil:
+cdef int split(History* h, Factors* factors, double tolerance, double largest) except -1 nogil:
     """Replace each factor by its marginals over the groups of trees in it, after `trace_mass`."""
     cdef int factor, item, cell
     cdef size_t i
@@ -293,13 +294,13 @@ cdef void split(History* h, Factors* factors, double tolerance, double largest) 
     h.part_of_cell.resize(h.window.back().size())
     clear_factors(&h.spare)
     for factor in range(factor_count(factors)):
-        forget(&h.parts)
+        clear_numbering(&h.parts)
         for item in range(
             row_start(&factors.hypotheses, factors.start[factor]),
             row_start(&factors.hypotheses, factors.start[factor + 1]),
         ):
             cell = factors.hypotheses.items[item]
-            h.part_of_cell[cell] = leader_of(&h.groups, h.traces.back()[cell].origin)
+            h.part_of_cell[cell] = find_root(&h.groups, h.traces.back()[cell].origin)
             number_of(&h.parts, h.part_of_cell[cell])
         for i in range(h.parts.keys.size()):
             _add_part(h, factors, factor, h.parts.keys[i])

@@ -22,12 +22,12 @@ cdef struct Neighbours:
     double square[MOST_NEIGHBOURS]  # squared distances
 
 
-cdef void build_tree(
+cdef int build_tree(
     Tree* tree, const double* points, int count, int dimension, const double* unit
-) noexcept nogil
-cdef void build_trees(
+) except -1 nogil
+cdef int build_trees(
     vector[Tree]* trees, const double* points, int dimension, const long long* starts, int frames
-) noexcept nogil
+) except -1 nogil
 cdef void find_nearest(
     const Tree* tree, const double* centre, double radius, int most, Neighbours* found
 ) noexcept nogil

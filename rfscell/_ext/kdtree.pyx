@@ -47,9 +47,9 @@ cdef void _split(Tree* tree, int start, int stop) noexcept nogil:
     _split(tree, middle + 1, stop)
 
 
-cdef void build_tree(
+cdef int build_tree(
     Tree* tree, const double* points, int count, int dimension, const double* unit
-) noexcept nogil:
+) except -1 nogil:
     cdef int i, axis
     tree.dimension = dimension
     tree.points.resize(count)
@@ -64,9 +64,9 @@ cdef void build_tree(
     _split(tree, 0, count)
 
 
-cdef void build_trees(
+cdef int build_trees(
     vector[Tree]* trees, const double* points, int dimension, const long long* starts, int frames
-) noexcept nogil:
+) except -1 nogil:
     """A tree for each frame of a movie, with plain distances."""
     cdef double unit[3]
     cdef int frame

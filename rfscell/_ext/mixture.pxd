@@ -44,7 +44,7 @@ cdef struct Daughters:
 
 
 # Fits an Affine to a user's function around each component.
-ctypedef void (*Lineariser)(void* function, View states, int at, Affine* fits) noexcept nogil
+ctypedef int (*Lineariser)(void* function, View states, int at, Affine* fits) except -1 nogil
 
 
 cdef struct Kinematics:
@@ -83,7 +83,7 @@ cdef inline void empty(Mixture* mixture, int size) noexcept nogil:
     mixture.size, mixture.count = size, 0
 
 
-cdef inline double* grow(Mixture* mixture, int count) noexcept nogil:
+cdef inline double* grow(Mixture* mixture, int count) except NULL nogil:
     """Room for `count` more components."""
     cdef size_t used = <size_t> mixture.count * stride(mixture.size)
     cdef size_t needed = used + <size_t> count * stride(mixture.size)
@@ -93,12 +93,12 @@ cdef inline double* grow(Mixture* mixture, int count) noexcept nogil:
     return mixture.data.data() + used
 
 
-cdef void predict(Kinematics* k, View prior, int at, Mixture* out) noexcept nogil
-cdef void divide(Kinematics* k, View mother, int at, Side side, Mixture* out) noexcept nogil
-cdef void select(Kinematics* k, View joint, int at, bint keep, Mixture* out) noexcept nogil
-cdef void project(Kinematics* k, View states, int at, vector[Projection]* out) noexcept nogil
+cdef int predict(Kinematics* k, View prior, int at, Mixture* out) except -1 nogil
+cdef int divide(Kinematics* k, View mother, int at, Side side, Mixture* out) except -1 nogil
+cdef int marginalise(Kinematics* k, View joint, int at, bint keep, Mixture* out) except -1 nogil
+cdef int project(Kinematics* k, View states, int at, vector[Projection]* out) except -1 nogil
 cdef double likelihood(const vector[Projection]* projections, const double* z, double gate) noexcept nogil
-cdef void project_daughters(Kinematics* k, View mother, Daughters* out) noexcept nogil
-cdef void daughter_likelihoods(Kinematics* k, const Daughters* d, const double* z, double* fit) noexcept nogil
-cdef double condition(Kinematics* k, View prior, int at, const double* z, Mixture* out) noexcept nogil
-cdef void reduce(Kinematics* k, View mixture, Mixture* out) noexcept nogil
+cdef int project_daughters(Kinematics* k, View mother, Daughters* out) except -1 nogil
+cdef void daughter_likelihoods(Kinematics* k, const Daughters* d, const double* z, double* out) noexcept nogil
+cdef double kalman_update(Kinematics* k, View prior, int at, const double* z, Mixture* out) except? -1 nogil
+cdef int reduce(Kinematics* k, View mixture, Mixture* out) except -1 nogil

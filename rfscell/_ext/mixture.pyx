@@ -1,4 +1,4 @@
-"""Gaussian mixtures over the states of one cell or of a family: predict, divide, update and reduce.
+"""Gaussian mixtures over the states of one cell or of a family: the kinematic factor of Corollary 8.
 
 The commonest sizes are passed as constants, which lets the compiler unroll their loops.
 """
@@ -58,14 +58,14 @@ cdef inline void _transform(
                 new[j * size + i] = new[i * size + j]
 
 
-cdef inline void _fit(Kinematics* k, void* function, View states, int at) noexcept nogil:
+cdef inline int _linearise(Kinematics* k, void* function, View states, int at) except -1 nogil:
     k.fits.resize(states.count)
     k.linearise(function, states, at, k.fits.data())
 
 
-cdef inline void _predict(
+cdef inline int _predict(
     Kinematics* k, View prior, int size, int at, int width, Mixture* out
-) noexcept nogil:
+) except -1 nogil:
     cdef int step = stride(size), branch, c, i, j
     cdef const double* source
     cdef double* target
@@ -75,7 +75,7 @@ cdef inline void _predict(
         if k.branch_weight[branch] == 0:
             continue
         if branch == 0 and k.motion_function != NULL:
-            _fit(k, k.motion_function, prior, at)
+            _linearise(k, k.motion_function, prior, at)
         for c in range(prior.count):
             source, target = prior.data + c * step, grow(out, 1)
             memcpy(target, source, step * sizeof(double))
@@ -90,8 +90,8 @@ cdef inline void _predict(
                     target[1 + size + (at + i) * size + at + j] += affine.noise[i][j]
 
 
-cdef void predict(Kinematics* k, View prior, int at, Mixture* out) noexcept nogil:
-    """Move one cell by every branch of the motion model."""
+cdef int predict(Kinematics* k, View prior, int at, Mixture* out) except -1 nogil:
+    """Move one cell by every branch of the motion model: phi^(1) in (43)."""
     if prior.size == 4:
         _predict(k, prior, 4, 0, 4, out)
     else:
@@ -136,8 +136,8 @@ cdef inline void _offset(Kinematics* k, const double* velocity, int direction, d
         offset[i] *= k.distance[i]
 
 
-cdef void divide(Kinematics* k, View mother, int at, Side side, Mixture* out) noexcept nogil:
-    """Replace one cell by one of its daughters, or by both, over every direction of division."""
+cdef int divide(Kinematics* k, View mother, int at, Side side, Mixture* out) except -1 nogil:
+    """Replace one cell by both daughters (phi^(2) in (43)) or by one (50), in every direction."""
     cdef int d = k.dimension, width = 2 * d, daughters = 2 if side == BOTH_DAUGHTERS else 1
     cdef int size = mother.size + (daughters - 1) * width, step = stride(size)
     cdef int directions = k.axes.size() // 3, c, i, n
@@ -168,7 +168,7 @@ cdef void divide(Kinematics* k, View mother, int at, Side side, Mixture* out) no
                     new[n * step + 1 + at + width + i] -= offset[i]
 
 
-cdef void select(Kinematics* k, View joint, int at, bint keep, Mixture* out) noexcept nogil:
+cdef int marginalise(Kinematics* k, View joint, int at, bint keep, Mixture* out) except -1 nogil:
     """The marginal of one cell if `keep`, else that of all the others."""
     cdef int i, c
     k.source.clear()
@@ -235,12 +235,12 @@ cdef inline void _project_position(
         _whiten(&out[c], d, source[0], covariance)
 
 
-cdef void _project_function(Kinematics* k, View states, int at, Projection* out) noexcept nogil:
+cdef int _project_function(Kinematics* k, View states, int at, Projection* out) except -1 nogil:
     cdef int d = k.dimension, size = states.size, c, i, j, m
     cdef double covariance[9]
     cdef double column[WIDEST]
     cdef const double* source
-    _fit(k, k.measurement_function, states, at)
+    _linearise(k, k.measurement_function, states, at)
     for c in range(states.count):
         source, out[c].centre[2] = states.data + c * stride(size), 0
         for i in range(d):
@@ -252,7 +252,7 @@ cdef void _project_function(Kinematics* k, View states, int at, Projection* out)
         _whiten(&out[c], d, source[0], covariance)
 
 
-cdef void project(Kinematics* k, View states, int at, vector[Projection]* out) noexcept nogil:
+cdef int project(Kinematics* k, View states, int at, vector[Projection]* out) except -1 nogil:
     """The density of one cell's measurement."""
     out.resize(states.count)
     if k.measurement_function != NULL:
@@ -263,7 +263,7 @@ cdef void project(Kinematics* k, View states, int at, vector[Projection]* out) n
         _project_position(states, at, 3, k.measurement_variance, out.data())
 
 
-cdef void project_daughters(Kinematics* k, View mother, Daughters* out) noexcept nogil:
+cdef int project_daughters(Kinematics* k, View mother, Daughters* out) except -1 nogil:
     """What `divide` and `project` give for both daughters, for a fraction of the work."""
     cdef int d = k.dimension, directions = k.axes.size() // 3, c, n
     cdef double noise[3]
@@ -308,7 +308,7 @@ cdef double likelihood(const vector[Projection]* projections, const double* z, d
 
 
 cdef void daughter_likelihoods(
-    Kinematics* k, const Daughters* d, const double* z, double* fit
+    Kinematics* k, const Daughters* d, const double* z, double* out
 ) noexcept nogil:
     """Write the first and the second daughter's likelihood of z."""
     cdef size_t directions = k.axes.size() // 3, c, n
@@ -324,7 +324,7 @@ cdef void daughter_likelihoods(
             shared, along = square + _dot(offset, offset), 2 * _dot(offset, residual)
             first += _density(p, shared - along, k.gate)
             second += _density(p, shared + along, k.gate)
-    fit[0], fit[1] = first, second
+    out[0], out[1] = first, second
 
 
 cdef inline void _correct(
@@ -347,8 +347,8 @@ cdef inline void _correct(
             target[1 + size + i * size + j] = old[i * size + j] - _dot(gain + 3 * i, gain + 3 * j)
 
 
-cdef double condition(Kinematics* k, View prior, int at, const double* z, Mixture* out) noexcept nogil:
-    """Update by one cell's detection and return its likelihood. Gating is for choosing the options."""
+cdef double kalman_update(Kinematics* k, View prior, int at, const double* z, Mixture* out) except? -1 nogil:
+    """Update by one cell's detection, as in (2), and return its likelihood. No gate applies here."""
     cdef int size = prior.size, c
     cdef double residual[3]
     cdef double planar_gain[12]
@@ -389,7 +389,7 @@ cdef inline bint _is_near(
     return True
 
 
-cdef inline void _absorb(double* target, const double* other, int size, double* difference) noexcept nogil:
+cdef inline void _merge(double* target, const double* other, int size, double* difference) noexcept nogil:
     """Match the moments of two components."""
     cdef double share = other[0] / (target[0] + other[0])
     cdef int i, j, entry
@@ -405,11 +405,11 @@ cdef inline void _absorb(double* target, const double* other, int size, double* 
             )
 
 
-cdef inline void _reduce(Kinematics* k, View mixture, int size, Mixture* out) noexcept nogil:
+cdef inline int _reduce(Kinematics* k, View mixture, int size, Mixture* out) except -1 nogil:
     cdef int step = stride(size), first = out.count, c
     cdef size_t a, b
     cdef double total = 0, heaviest = 0
-    cdef const double* leader
+    cdef const double* heavier
     cdef const double* other
     cdef double* target
     for c in range(mixture.count):
@@ -426,20 +426,20 @@ cdef inline void _reduce(Kinematics* k, View mixture, int size, Mixture* out) no
     for a in range(k.order.size()):
         if k.order[a].second < 0 or out.count - first == k.cap:
             continue
-        leader, target = mixture.data + k.order[a].second * step, grow(out, 1)
-        memcpy(target, leader, step * sizeof(double))
-        if k.merge > 0 and a + 1 < k.order.size() and _cholesky(leader + 1 + size, size, lower):
+        heavier, target = mixture.data + k.order[a].second * step, grow(out, 1)
+        memcpy(target, heavier, step * sizeof(double))
+        if k.merge > 0 and a + 1 < k.order.size() and _cholesky(heavier + 1 + size, size, lower):
             for b in range(a + 1, k.order.size()):
                 other = mixture.data + k.order[b].second * step
-                if k.order[b].second >= 0 and _is_near(lower, other + 1, leader + 1, size, k.merge, spare):
-                    _absorb(target, other, size, spare)
+                if k.order[b].second >= 0 and _is_near(lower, other + 1, heavier + 1, size, k.merge, spare):
+                    _merge(target, other, size, spare)
                     k.order[b].second = -1
         total += target[0]
     for c in range(first, out.count):
         out.data[<size_t> c * step] /= total
 
 
-cdef void reduce(Kinematics* k, View mixture, Mixture* out) noexcept nogil:
+cdef int reduce(Kinematics* k, View mixture, Mixture* out) except -1 nogil:
     """Prune, merge and cap (Vo and Ma 2006), and append the normalised result to `out`."""
     cdef double* target
     if mixture.count == 1:

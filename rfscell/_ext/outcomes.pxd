@@ -2,6 +2,6 @@ from rfscell._ext.cells cimport Cells
 from rfscell._ext.rows cimport Rows
 
 
-cdef void begin_generation(Cells* cells) noexcept nogil
-cdef void reweigh(Cells* cells, Rows* children) noexcept nogil
-cdef void realise(Cells* cells, const Rows* children, Rows* hypotheses) noexcept nogil
+cdef void clear_next_table(Cells* cells) noexcept nogil
+cdef int reweigh(Cells* cells, Rows* children) except -1 nogil
+cdef int add_hypotheses(Cells* cells, const Rows* children, Rows* hypotheses) except -1 nogil

@@ -7,6 +7,13 @@ def _record(**fields: object) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
+def existence(dimension: int) -> np.dtype:
+    """A label in a frame. The kernels' own has room for three dimensions."""
+    state = f"({2 * dimension},)f4"
+    modes = {"mitotic": "f4", "detection_probability": "f4"}
+    return _record(frame="i4", label="i4", probability="f8", state=state, variance=state, **modes)
+
+
 AFFINE = _record(matrix="(6,6)f8", shift="(6,)f8", noise="(6,6)f8")
 CELL = _record(
     **dict.fromkeys(["kind", "label", "founder", "line", "detection", "last_seen"], "i4"),
@@ -25,16 +32,8 @@ NODE = _record(**_NODE)
 STEP = _record(frame="i4", **_NODE)
 LABEL = _record(parent="i4", birth_frame="i4", siblings="i4", index="i4")
 FAMILY = _record(offset="i8", size="i4", count="i4")
+EXISTENCE = existence(3)
 LINK = _record(source="i4", target="i4", divides="i4", probability="f4")
-EXISTENCE = _record(
-    frame="i4",
-    label="i4",
-    probability="f8",
-    state="(6,)f4",
-    variance="(6,)f4",
-    mitotic="f4",
-    detection_probability="f4",
-)
 SITE = _record(
     at="(3,)f8",
     **dict.fromkeys(["flow", "inflow", "ahead", "behind"], "(3,)f4"),

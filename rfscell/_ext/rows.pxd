@@ -26,25 +26,25 @@ cdef inline const int* row_items(const Rows* rows, int row) noexcept nogil:
     return rows.items.const_data() + row_start(rows, row)
 
 
-cdef inline void truncate(Rows* rows, int count) noexcept nogil:
+cdef inline int truncate(Rows* rows, int count) except -1 nogil:
     rows.items.resize(row_start(rows, count))
     rows.ends.resize(count)
     rows.log_weight.resize(count)
 
 
-cdef inline void extend_row(Rows* rows, const int* items, int count) noexcept nogil:
+cdef inline int extend_row(Rows* rows, const int* items, int count) except -1 nogil:
     cdef int i
     for i in range(count):
         rows.items.push_back(items[i])
 
 
-cdef inline void close_row(Rows* rows, double log_weight) noexcept nogil:
+cdef inline int close_row(Rows* rows, double log_weight) except -1 nogil:
     rows.ends.push_back(rows.items.size())
     rows.log_weight.push_back(log_weight)
 
 
-cdef void remove_duplicates(Rows* rows, int first, bint add_weights) noexcept nogil
-cdef void keep_heaviest(Rows* rows, double log_floor, int most, Rows* out) noexcept nogil
+cdef int remove_duplicates(Rows* rows, int first, bint add_weights) except -1 nogil
+cdef int keep_heaviest(Rows* rows, double log_floor, int most, Rows* out) except -1 nogil
 cdef void normalise(Rows* rows, int first) noexcept nogil
 cdef int rows_from_arrays(Rows* rows, tuple arrays) except -1
 cdef tuple rows_to_arrays(const Rows* rows)

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, exp, log, log1p
 from libc.string cimport memcmp, memmove
 from libcpp.algorithm cimport nth_element, sort
 
-from rfscell._ext.arrays cimport to_array
+from rfscell._ext.arrays cimport refill, to_array
 from rfscell._ext.rng cimport scramble
 
 import numpy as np
@@ -14,15 +14,15 @@ cdef inline double _log_sum(double a, double b) noexcept nogil:
     return max(a, b) + log1p(exp(min(a, b) - max(a, b))) if min(a, b) > -INFINITY else max(a, b)
 
 
-cdef void remove_duplicates(Rows* rows, int first, bint add_weights) noexcept nogil:
+cdef int remove_duplicates(Rows* rows, int first, bint add_weights) except -1 nogil:
     """Keep the first of equal rows from `first` on, in order, in time linear in their length."""
     cdef int count = rows.ends.size(), kept = first, start = row_start(rows, first), row, length, twin, i
     if count - first < 2:
-        return
+        return 0
     cdef size_t mask = 3, slot
     while mask < 2 * <size_t> (count - first):
         mask = 2 * mask + 1
-    rows.slots.assign(mask + 1, -1)
+    refill(rows.slots, mask + 1, -1)
     rows.hashes.resize(count - first)
     cdef uint64_t code
     cdef int* items
@@ -51,7 +51,7 @@ cdef void remove_duplicates(Rows* rows, int first, bint add_weights) noexcept no
     truncate(rows, kept)
 
 
-cdef void keep_heaviest(Rows* rows, double log_floor, int most, Rows* out) noexcept nogil:
+cdef int keep_heaviest(Rows* rows, double log_floor, int most, Rows* out) except -1 nogil:
     """Write the `most` heaviest rows within `log_floor` of the best to `out`, heaviest first."""
     cdef double best = -INFINITY
     cdef size_t i

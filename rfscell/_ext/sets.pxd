@@ -2,13 +2,15 @@
 
 from libcpp.vector cimport vector
 
+from rfscell._ext.arrays cimport refill
+
 
 cdef struct Numbering:
     vector[int] number  # by key; -1 until the key is seen
     vector[int] keys    # by number
 
 
-cdef inline int number_of(Numbering* numbering, int key) noexcept nogil:
+cdef inline int number_of(Numbering* numbering, int key) except -1 nogil:
     if <size_t> key >= numbering.number.size():
         numbering.number.resize(2 * <size_t> key + 16, -1)
     if numbering.number[key] < 0:
@@ -17,39 +19,39 @@ cdef inline int number_of(Numbering* numbering, int key) noexcept nogil:
     return numbering.number[key]
 
 
-cdef inline void forget(Numbering* numbering) noexcept nogil:
+cdef inline void clear_numbering(Numbering* numbering) noexcept nogil:
     cdef size_t i
     for i in range(numbering.keys.size()):
         numbering.number[numbering.keys[i]] = -1
     numbering.keys.clear()
 
 
-cdef struct Partition:
-    vector[int] leader
-    vector[double] size  # valid at leaders
+cdef struct DisjointSets:
+    vector[int] root
+    vector[double] size  # valid at roots
 
 
-cdef inline void separate(Partition* sets, int count) noexcept nogil:
+cdef inline int make_sets(DisjointSets* sets, int count) except -1 nogil:
     cdef int i
-    sets.leader.resize(count)
-    sets.size.assign(<size_t> count, 0.0)
+    sets.root.resize(count)
+    refill(sets.size, count, 0.0)
     for i in range(count):
-        sets.leader[i] = i
+        sets.root[i] = i
 
 
-cdef inline int leader_of(Partition* sets, int member) noexcept nogil:
-    while sets.leader[member] != member:
-        sets.leader[member] = sets.leader[sets.leader[member]]
-        member = sets.leader[member]
+cdef inline int find_root(DisjointSets* sets, int member) noexcept nogil:
+    while sets.root[member] != member:
+        sets.root[member] = sets.root[sets.root[member]]
+        member = sets.root[member]
     return member
 
 
-cdef inline bint unite(Partition* sets, int a, int b, double largest) noexcept nogil:
+cdef inline bint unite(DisjointSets* sets, int a, int b, double largest) noexcept nogil:
     """Put two members in one set, unless it would outgrow `largest`. Returns whether they share one."""
-    a, b = leader_of(sets, a), leader_of(sets, b)
+    a, b = find_root(sets, a), find_root(sets, b)
     if a != b:
         if sets.size[a] + sets.size[b] > largest:
             return False
-        sets.leader[max(a, b)] = min(a, b)
+        sets.root[max(a, b)] = min(a, b)
         sets.size[min(a, b)] = sets.size[a] + sets.size[b]
     return True

@@ -4,8 +4,8 @@ from rfscell._ext.cells cimport Cells
 from rfscell._ext.factors cimport Factors
 from rfscell._ext.sets cimport Numbering
 
-cdef enum Counted:
-    LIVE_CELLS, DIVISIONS, DETECTED_CELLS
+cdef enum:
+    LIVE_CELLS, DIVISIONS, DETECTED_CELLS, COUNTS
 
 
 cdef struct Distribution:  # of a count
@@ -23,10 +23,8 @@ cdef struct Existence:  # a label in a frame
     float detection_probability
 
 
-cdef void count_distribution(
-    const Cells* cells, const Factors* factors, Counted counted, Distribution* out
-) noexcept nogil
-cdef void add_existence(
+cdef int count_distributions(const Cells* cells, const Factors* factors, Distribution* out) except -1 nogil
+cdef int add_existence(
     const Cells* cells, const double* mass, Numbering* labels, vector[Existence]* out
-) noexcept nogil
-cdef void best_hypotheses(const Cells* cells, const Factors* factors, vector[int]* out) noexcept nogil
+) except -1 nogil
+cdef int best_hypotheses(const Cells* cells, const Factors* factors, vector[int]* out) except -1 nogil

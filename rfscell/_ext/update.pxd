@@ -3,19 +3,19 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from rfscell._ext.cells cimport Cells
-from rfscell._ext.children cimport Drawer
+from rfscell._ext.children cimport Sampler
 from rfscell._ext.factors cimport Factors
+from rfscell._ext.grouping cimport Graph
 from rfscell._ext.rows cimport Rows
-from rfscell._ext.ties cimport Ties
 
 
-cdef struct Offer:  # a child of one side of a merge
+cdef struct Ranked:  # a child of one side of a merge
     double score
     uint64_t claims
     int row
 
 
-cdef struct Match:
+cdef struct Product:
     double score
     int left
     int right
@@ -27,16 +27,16 @@ cdef struct Updater:
     int samples
     int components
     # Scratch space. Arrays by detection have one more place in front, for "none".
-    Drawer drawer
+    Sampler sampler
     vector[uint64_t] bit
-    vector[double] price, log_price, priced
+    vector[double] message, log_message, scaled
     vector[int] contested
     vector[pair[int, int]] members
-    vector[Offer] offers[2]
-    vector[Match] matches
+    vector[Ranked] ranked[2]
+    vector[Product] products
     Rows drawn, children, merged
 
 
-cdef void update_factors(
-    Updater* updater, Cells* cells, Ties* ties, const Factors* prior, uint64_t random, Factors* posterior
-) noexcept nogil
+cdef int update_factors(
+    Updater* updater, Cells* cells, Graph* graph, const Factors* prior, uint64_t random, Factors* posterior
+) except -1 nogil

@@ -1,113 +1,116 @@
-"""The joint prediction and update of a product of factors.
+"""The joint prediction and update of a product of factors: (35) for each group.
 
-A detection has a price for a factor: the probability that its rivals leave it free. Each factor of a group
-draws its own children; those of the group are the products that claim no detection twice. Within a group,
-prices therefore decide only what is pruned, and the weights that come out are exact. The part of a price
-that is due to other groups stays in the weights, and stands in for the exclusion that was cut.
+A detection's message to a factor is the probability that the other factors leave it free. Each factor of a
+group samples its own children; those of the group are the products that claim no detection twice. Within a
+group, messages therefore decide only what is pruned, and the weights that come out are exact. The part of a
+message that is due to other groups stays in the weights, and stands in for the constraint that was cut.
 """
 
 from libc.math cimport INFINITY, exp, log
 from libcpp.algorithm cimport nth_element, sort
 
-from rfscell._ext.children cimport draw
+from rfscell._ext.arrays cimport refill
+from rfscell._ext.children cimport sample_children
 from rfscell._ext.factors cimport clear_factors, close_factor, factor_count
-from rfscell._ext.gibbs cimport Choices
-from rfscell._ext.outcomes cimport realise, reweigh
+from rfscell._ext.gibbs cimport Weights
+from rfscell._ext.grouping cimport Edge
+from rfscell._ext.outcomes cimport add_hypotheses, reweigh
 from rfscell._ext.rng cimport derive
 from rfscell._ext.rows cimport close_row, extend_row, keep_heaviest, row_items, row_length, truncate
-from rfscell._ext.ties cimport Tie
 
 
-cdef void _list_contested(Updater* u, Ties* ties, int first, int stop) noexcept nogil:
+cdef int _list_contested(Updater* u, Graph* graph, int first, int stop) except -1 nogil:
     """Give a bit to each detection that two of a group's members claim, while the bits last."""
-    cdef int member, tie, other
-    cdef Tie* t
+    cdef int member, edge, other
+    cdef Edge* e
     u.contested.clear()
     for member in range(first, stop - 1):
-        for tie in range(ties.start[u.members[member].second], ties.start[u.members[member].second + 1]):
-            t = &ties.ties[tie]
-            other = ties.strongest[t.detection] if t.kept else -1
-            while other >= 0 and u.bit[t.detection + 1] == 0 and u.contested.size() < 64:
-                if other != tie and ties.groups.leader[ties.ties[other].factor] == u.members[member].first:
-                    u.bit[t.detection + 1] = (<uint64_t> 1) << u.contested.size()
-                    u.contested.push_back(t.detection)
-                other = ties.ties[other].next
+        for edge in range(graph.start[u.members[member].second], graph.start[u.members[member].second + 1]):
+            e = &graph.edges[edge]
+            other = graph.strongest[e.detection] if e.kept else -1
+            while other >= 0 and u.bit[e.detection + 1] == 0 and u.contested.size() < 64:
+                if other != edge and graph.groups.root[graph.edges[other].factor] == u.members[member].first:
+                    u.bit[e.detection + 1] = (<uint64_t> 1) << u.contested.size()
+                    u.contested.push_back(e.detection)
+                other = graph.edges[other].next
 
 
-cdef inline double _price(Updater* u, Ties* ties, int detection, int first, int last) noexcept nogil:
-    """A detection's price for the factors first .. last of a group. Notes the log of the group's own part."""
-    cdef int tie = ties.strongest[detection], factor
+cdef inline double _message(Updater* u, Graph* graph, int detection, int first, int last) noexcept nogil:
+    """A detection's message to the factors first .. last of a group. Notes the log of the group's part."""
+    cdef int edge = graph.strongest[detection], factor
     cdef double outside = 1, inside = 0
-    while tie >= 0:
-        factor = ties.ties[tie].factor
+    while edge >= 0:
+        factor = graph.edges[edge].factor
         if factor != last and (
-            u.bit[detection + 1] == 0 or ties.groups.leader[factor] != ties.groups.leader[last]
+            u.bit[detection + 1] == 0 or graph.groups.root[factor] != graph.groups.root[last]
         ):
-            outside += ties.ties[tie].claim
+            outside += graph.edges[edge].to_detection
         elif not first <= factor <= last:
-            inside += ties.ties[tie].claim
-        tie = ties.ties[tie].next
-    u.log_price[detection + 1] = log(outside / (outside + inside)) if inside > 0 else 0
+            inside += graph.edges[edge].to_detection
+        edge = graph.edges[edge].next
+    u.log_message[detection + 1] = log(outside / (outside + inside)) if inside > 0 else 0
     return 1 / (outside + inside)
 
 
-cdef inline Offer _offer(Updater* u, Cells* cells, const Rows* rows, int row) noexcept nogil:
-    """A child's contested detections, and their log price as its score."""
-    cdef Offer offer = Offer(0, 0, row)
+cdef inline Ranked _claims_of(Updater* u, Cells* cells, const Rows* rows, int row) noexcept nogil:
+    """A child's contested detections, and the log of their messages as its score."""
+    cdef Ranked child = Ranked(0, 0, row)
     cdef const int* options = row_items(rows, row)
     cdef int i, first, second
     for i in range(row_length(rows, row)):
         first, second = cells.first[options[i]] + 1, cells.second[options[i]] + 1
-        offer.claims |= u.bit[first] | u.bit[second]
-        offer.score += u.log_price[first] + u.log_price[second]
-    return offer
+        child.claims |= u.bit[first] | u.bit[second]
+        child.score += u.log_message[first] + u.log_message[second]
+    return child
 
 
-cdef void _price_options(Updater* u, Cells* cells, Ties* ties, int factor, uint64_t barred) noexcept nogil:
-    cdef int tie, i, option, place
-    for tie in range(ties.start[factor], ties.start[factor + 1]):
-        place = ties.ties[tie].detection + 1
-        if ties.ties[tie].kept and u.bit[place] & barred == 0:
-            u.price[place] = _price(u, ties, place - 1, factor, factor)
-    for i in range(ties.cell_start[factor], ties.cell_start[factor + 1]):
-        for option in range(cells.start[ties.cells[i]], cells.start[ties.cells[i] + 1]):
-            u.priced[option] = (
-                cells.weight[option] * u.price[cells.first[option] + 1] * u.price[cells.second[option] + 1]
-            )
-    for tie in range(ties.start[factor], ties.start[factor + 1]):
-        u.price[ties.ties[tie].detection + 1] = 0
-
-
-cdef void _draw_factor(
-    Updater* u, Cells* cells, Ties* ties, const Factors* prior, int factor, uint64_t barred, uint64_t random,
-    Rows* out,
+cdef void _scale_options(
+    Updater* u, Cells* cells, Graph* graph, int factor, uint64_t excluded
 ) noexcept nogil:
-    """One factor's children that claim none of the `barred` detections, with their true weights."""
+    """Multiply a factor's weights by the messages of the detections that they claim."""
+    cdef int edge, i, option, place, first, second
+    for edge in range(graph.start[factor], graph.start[factor + 1]):
+        place = graph.edges[edge].detection + 1
+        if graph.edges[edge].kept and u.bit[place] & excluded == 0:
+            u.message[place] = _message(u, graph, place - 1, factor, factor)
+    for i in range(graph.cell_start[factor], graph.cell_start[factor + 1]):
+        for option in range(cells.start[graph.cells[i]], cells.start[graph.cells[i] + 1]):
+            first, second = cells.first[option] + 1, cells.second[option] + 1
+            u.scaled[option] = cells.weight[option] * u.message[first] * u.message[second]
+    for edge in range(graph.start[factor], graph.start[factor + 1]):
+        u.message[graph.edges[edge].detection + 1] = 0
+
+
+cdef int _sample_factor(
+    Updater* u, Cells* cells, Graph* graph, const Factors* prior, int factor, uint64_t excluded,
+    uint64_t random, Rows* out,
+) except -1 nogil:
+    """One factor's children that claim none of the `excluded` detections, with their true weights."""
     cdef const Rows* parents = &prior.hypotheses
     cdef const double* log_weight = parents.log_weight.const_data()
     cdef int first = prior.start.const_data()[factor], stop = prior.start.const_data()[factor + 1], row
     cdef double total = 0
-    cdef Choices choices = Choices(
-        cells.start.data(), cells.first.data(), cells.second.data(), u.priced.data(), ties.preference.data(),
+    cdef Weights weights = Weights(
+        cells.start.data(), cells.first.data(), cells.second.data(), u.scaled.data(), graph.marginal.data(),
         cells.detections,
     )
-    _price_options(u, cells, ties, factor, barred)
+    _scale_options(u, cells, graph, factor, excluded)
     for row in range(first, stop):
         total += exp(0.5 * log_weight[row])
     truncate(&u.drawn, 0)
-    u.drawer.best, u.drawer.log_floor = -INFINITY, u.log_floor + u.log_margin
+    u.sampler.best, u.sampler.log_floor = -INFINITY, u.log_floor + u.log_margin
     for row in range(first, stop):
-        draw(
-            &u.drawer, &choices, row_items(parents, row), row_length(parents, row), log_weight[row],
+        sample_children(
+            &u.sampler, &weights, row_items(parents, row), row_length(parents, row), log_weight[row],
             1 + <int> (u.samples * exp(0.5 * log_weight[row]) / total), derive(random, row), &u.drawn,
         )
     if u.log_margin < 0:
-        keep_heaviest(&u.drawn, u.drawer.log_floor, 2 * u.components, out)
+        keep_heaviest(&u.drawn, u.sampler.log_floor, 2 * u.components, out)
         _exchange(out, &u.drawn)
         reweigh(cells, &u.drawn)
     keep_heaviest(&u.drawn, u.log_floor, u.components, out)
     for row in range(<int> out.ends.size() if u.contested.size() else 0):
-        out.log_weight[row] -= _offer(u, cells, out, row).score
+        out.log_weight[row] -= _claims_of(u, cells, out, row).score
 
 
 cdef inline void _exchange(Rows* a, Rows* b) noexcept nogil:
@@ -116,99 +119,99 @@ cdef inline void _exchange(Rows* a, Rows* b) noexcept nogil:
     a.log_weight.swap(b.log_weight)
 
 
-cdef bint _better_offer(const Offer& a, const Offer& b) noexcept nogil:
+cdef bint _better_child(const Ranked& a, const Ranked& b) noexcept nogil:
     return a.score > b.score if a.score != b.score else a.row < b.row
 
 
-cdef bint _better_match(const Match& a, const Match& b) noexcept nogil:
+cdef bint _better_product(const Product& a, const Product& b) noexcept nogil:
     if a.score != b.score:
         return a.score > b.score
     return a.left < b.left if a.left != b.left else a.right < b.right
 
 
-cdef void _rank(Updater* u, Cells* cells, Rows* rows, vector[Offer]* offers) noexcept nogil:
+cdef int _rank(Updater* u, Cells* cells, Rows* rows, vector[Ranked]* ranked) except -1 nogil:
     cdef int row
-    offers.clear()
+    ranked.clear()
     for row in range(<int> rows.ends.size()):
-        offers.push_back(_offer(u, cells, rows, row))
-        offers.back().score += rows.log_weight[row]
-    sort(offers.begin(), offers.end(), _better_offer)
+        ranked.push_back(_claims_of(u, cells, rows, row))
+        ranked.back().score += rows.log_weight[row]
+    sort(ranked.begin(), ranked.end(), _better_child)
 
 
-cdef bint _merge(Updater* u, Cells* cells) noexcept nogil:
+cdef bint _merge(Updater* u, Cells* cells) except -1 nogil:
     """Multiply `merged` by `children`. False, with nothing changed, if every product has a conflict."""
     cdef size_t a, b, most = u.components
-    cdef double bar = -INFINITY, score
-    cdef Match match
-    _rank(u, cells, &u.merged, &u.offers[0])
-    _rank(u, cells, &u.children, &u.offers[1])
-    u.matches.clear()
-    for a in range(u.offers[0].size()):
-        for b in range(u.offers[1].size()):
-            score = u.offers[0][a].score + u.offers[1][b].score
-            if score < bar:
+    cdef double threshold = -INFINITY, score
+    cdef Product kept
+    _rank(u, cells, &u.merged, &u.ranked[0])
+    _rank(u, cells, &u.children, &u.ranked[1])
+    u.products.clear()
+    for a in range(u.ranked[0].size()):
+        for b in range(u.ranked[1].size()):
+            score = u.ranked[0][a].score + u.ranked[1][b].score
+            if score < threshold:
                 break
-            if u.offers[0][a].claims & u.offers[1][b].claims == 0:
-                u.matches.push_back(Match(score, u.offers[0][a].row, u.offers[1][b].row))
-                bar = max(bar, score + u.log_floor)
-        if u.matches.size() > 2 * most:
-            nth_element(u.matches.begin(), u.matches.begin() + most, u.matches.end(), _better_match)
-            bar = max(bar, u.matches[most].score)
-            u.matches.resize(most)
-    if u.matches.empty():
+            if u.ranked[0][a].claims & u.ranked[1][b].claims == 0:
+                u.products.push_back(Product(score, u.ranked[0][a].row, u.ranked[1][b].row))
+                threshold = max(threshold, score + u.log_floor)
+        if u.products.size() > 2 * most:
+            nth_element(u.products.begin(), u.products.begin() + most, u.products.end(), _better_product)
+            threshold = max(threshold, u.products[most].score)
+            u.products.resize(most)
+    if u.products.empty():
         return False
-    sort(u.matches.begin(), u.matches.end(), _better_match)
+    sort(u.products.begin(), u.products.end(), _better_product)
     truncate(&u.drawn, 0)
-    for a in range(min(most, u.matches.size())):
-        match = u.matches[a]
-        if match.score >= bar:
-            extend_row(&u.drawn, row_items(&u.merged, match.left), row_length(&u.merged, match.left))
-            extend_row(&u.drawn, row_items(&u.children, match.right), row_length(&u.children, match.right))
-            close_row(&u.drawn, u.merged.log_weight[match.left] + u.children.log_weight[match.right])
+    for a in range(min(most, u.products.size())):
+        kept = u.products[a]
+        if kept.score >= threshold:
+            extend_row(&u.drawn, row_items(&u.merged, kept.left), row_length(&u.merged, kept.left))
+            extend_row(&u.drawn, row_items(&u.children, kept.right), row_length(&u.children, kept.right))
+            close_row(&u.drawn, u.merged.log_weight[kept.left] + u.children.log_weight[kept.right])
     _exchange(&u.merged, &u.drawn)
     return True
 
 
-cdef void _update_group(
-    Updater* u, Cells* cells, Ties* ties, const Factors* prior, int first, int stop, uint64_t random
-) noexcept nogil:
+cdef int _update_group(
+    Updater* u, Cells* cells, Graph* graph, const Factors* prior, int first, int stop, uint64_t random
+) except -1 nogil:
     """Leave the children of the group members[first:stop] in `merged`."""
     cdef int member, factor
-    cdef uint64_t barred
+    cdef uint64_t excluded
     cdef size_t i
-    _list_contested(u, ties, first, stop)
-    _draw_factor(u, cells, ties, prior, u.members[first].second, 0, random, &u.merged)
+    _list_contested(u, graph, first, stop)
+    _sample_factor(u, cells, graph, prior, u.members[first].second, 0, random, &u.merged)
     for member in range(first + 1, stop):
-        factor, barred = u.members[member].second, 0
+        factor, excluded = u.members[member].second, 0
         while not u.merged.ends.empty():
-            _draw_factor(u, cells, ties, prior, factor, barred, random, &u.children)
+            _sample_factor(u, cells, graph, prior, factor, excluded, random, &u.children)
             for i in range(u.contested.size()):
-                _price(u, ties, u.contested[i], 0, factor)
-            if _merge(u, cells) or barred or u.offers[0][0].claims == 0:
+                _message(u, graph, u.contested[i], 0, factor)
+            if _merge(u, cells) or excluded or u.ranked[0][0].claims == 0:
                 break
-            barred = u.offers[0][0].claims  # pruning left no compatible pair: yield to the best so far
+            excluded = u.ranked[0][0].claims  # pruning left no compatible pair: yield to the best so far
     for i in range(u.contested.size()):
-        u.bit[u.contested[i] + 1], u.log_price[u.contested[i] + 1] = 0, 0
+        u.bit[u.contested[i] + 1], u.log_message[u.contested[i] + 1] = 0, 0
 
 
-cdef void update_factors(
-    Updater* u, Cells* cells, Ties* ties, const Factors* prior, uint64_t random, Factors* posterior
-) noexcept nogil:
+cdef int update_factors(
+    Updater* u, Cells* cells, Graph* graph, const Factors* prior, uint64_t random, Factors* posterior
+) except -1 nogil:
     """Make one factor of the posterior from each group."""
     cdef int count = factor_count(prior), first = 0, factor
-    u.bit.assign(<size_t> cells.detections + 1, 0)
-    u.price.assign(<size_t> cells.detections + 1, 0.0)
-    u.log_price.assign(<size_t> cells.detections + 1, 0.0)
-    u.price[0] = 1
-    u.priced.resize(cells.weight.size())
+    refill(u.bit, cells.detections + 1, 0)
+    refill(u.message, cells.detections + 1, 0.0)
+    refill(u.log_message, cells.detections + 1, 0.0)
+    u.message[0] = 1
+    u.scaled.resize(cells.weight.size())
     u.members.clear()
     for factor in range(count):
-        u.members.push_back(pair[int, int](ties.groups.leader[factor], factor))
+        u.members.push_back(pair[int, int](graph.groups.root[factor], factor))
     sort(u.members.begin(), u.members.end())
     clear_factors(posterior)
     for factor in range(1, count + 1):
         if factor == count or u.members[factor].first != u.members[first].first:
-            _update_group(u, cells, ties, prior, first, factor, random)
-            realise(cells, &u.merged, &posterior.hypotheses)
+            _update_group(u, cells, graph, prior, first, factor, random)
+            add_hypotheses(cells, &u.merged, &posterior.hypotheses)
             close_factor(posterior)
             first = factor

@@ -25,20 +25,27 @@ class Births(NamedTuple):
     odds: Floats
 
 
-def births(model: Model, points: Floats, first: bool, unexplained: Callable[[], Floats]) -> Births:
-    """The labels for a frame's detections; `first` says whether any came before them."""
-    birth, dimension = model.birth, points.shape[1]
-    if birth.kind == "static":
-        places = np.array([site.position for site in birth.sites])
-        probability = np.array([site.probability for site in birth.sites])
-        tied, odds = np.full(len(places), -1), probability / (1 - probability)
-    else:
-        places = points if model.measurement.function is None else invert(model.measurement.function, points)
-        tied = np.arange(len(points))
-        shares = unexplained() if birth.kind == "adaptive" and not first else np.ones(len(points))
-        odds = model.birth_intensity(points, first, shares / shares.sum())
-    sd = np.r_[per_axis(birth.position_sd, dimension), per_axis(birth.velocity_sd, dimension)]
-    template = np.r_[1, np.zeros(2 * dimension), np.diag(sd**2).ravel()]
-    components = np.tile(template, (len(places), 1))
-    components[:, 1 : 1 + dimension] = places
-    return Births(components, tied.astype(np.intc), odds)
+class BirthModel:
+    """The labeled multi-Bernoulli birth model (10): at static sites, or at each frame's detections."""
+
+    def __init__(self, model: Model, dimension: int) -> None:
+        self._model, birth = model, model.birth
+        sd = np.r_[per_axis(birth.position_sd, dimension), per_axis(birth.velocity_sd, dimension)]
+        self._component = np.r_[1, np.zeros(2 * dimension), np.diag(sd**2).ravel()]
+
+    def labels(self, points: Floats, first: bool, unassigned: Callable[[], Floats]) -> Births:
+        """The labels for a frame's detections; `first` says whether any came before them."""
+        model, birth, function = self._model, self._model.birth, self._model.measurement.function
+        if birth.kind == "static":
+            places = np.array([site.position for site in birth.sites])
+            probability = np.array([site.probability for site in birth.sites])
+            tied, odds = np.full(len(places), -1), probability / (1 - probability)
+        else:
+            places = points if function is None else invert(function, points)
+            tied = np.arange(len(points))
+            shares = unassigned() if birth.kind == "adaptive" and not first else np.ones(len(points))
+            odds = model.birth_intensity(points, first, shares / shares.sum())
+        components = np.empty((len(places), len(self._component)))
+        components[:] = self._component
+        components[:, 1 : 1 + points.shape[1]] = places
+        return Births(components, tied.astype(np.intc), odds)

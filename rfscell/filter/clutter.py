@@ -1,4 +1,4 @@
-"""The number of false detections: known, or that of generators (Punchihewa, Vo, Vo and Kim 2018).
+"""The number of false detections: known, or that of generators (III-D; Punchihewa, Vo, Vo and Kim 2018).
 
 Generators have no position, so the field keeps one distribution of their number, over the few counts that
 matter.

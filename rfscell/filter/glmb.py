@@ -9,7 +9,7 @@ from rfscell.core.errors import InputError
 from rfscell.core.mapper import Mapper, map_on_threads
 from rfscell.core.posterior import Posterior
 from rfscell.core.types import Floats
-from rfscell.filter.births import births
+from rfscell.filter.births import BirthModel
 from rfscell.filter.clutter import ClutterCount
 from rfscell.filter.log import Log
 from rfscell.filter.options import FilterOptions
@@ -19,44 +19,54 @@ from rfscell.model import Model
 
 # A birth is pruned as if its odds against clutter were at least this many times the pruning threshold.
 # True odds can be far lower, and only the next detection tells a newcomer from clutter.
-_BIRTH_SHIELD = 30
+_BIRTH_PRUNING_MARGIN = 30
 
 
 class Filter:
-    """The GLMB filter with division (Nguyen et al. 2021), on points in physical units."""
+    """The GLMB filter with division, on points in physical units.
+
+    Numbers in brackets, here and in the kernels, are the equations of Nguyen et al. 2021. The kernels release
+    the GIL, so a filter can run on a thread beside other work; it must stay on one thread at a time.
+    """
 
     def __init__(
         self, model: Model, dimension: int, options: FilterOptions, seed: int, mapper: Mapper = map_on_threads
     ) -> None:
         self.model, self.dimension, self.options, self.seed = model, dimension, options, seed
         self.frames = self.detections = 0
-        self.log = Log()
-        self._settings = kernel_settings(model, dimension, options, seed)
-        self._density = Glmb(self._settings)
-        self._clutter = ClutterCount(model.clutter)
+        self.log = Log(dimension)
+        self._density = Glmb(kernel_settings(model, dimension, options, seed))
+        self._births, self._clutter = BirthModel(model, dimension), ClutterCount(model.clutter)
+        self._volume = model.field.volume
         self._mapper = mapper
         self._mid_frame = False
 
     def update(self, points: Floats, likelihoods: Floats, shift: Floats | None = None) -> None:
-        """Take the next frame: its points, their appearance likelihoods, and the stage's move before it."""
+        """The recursion (4) and (5), in one step.
+
+        Args:
+            points: The next frame's detections.
+            likelihoods: Those of their appearance (42): as a normal cell, a mitotic one, and clutter.
+            shift: The stage's move before this frame.
+        """
         density, self._mid_frame = self._intact_density, True
         self._clutter.predict()
-        clutter_intensity = likelihoods[:, 2:] * self._clutter.rate / self.model.field.volume
+        clutter_intensity = likelihoods[:, 2:] * self._clutter.rate / self._volume
         appearance = np.ascontiguousarray(likelihoods[:, :2] / clutter_intensity)
         density.weigh(points, appearance, np.zeros(self.dimension) if shift is None else shift)
-        labels = births(self.model, points, self.detections == 0, density.unexplained)
+        labels = self._births.labels(points, self.detections == 0, density.unassigned)
         boost = np.ones(len(labels.odds))
         if self.options.factored and self.model.birth.kind != "static":
             odds = np.maximum(labels.odds * appearance.max(axis=1), 1e-100)
-            boost = np.maximum(min(_BIRTH_SHIELD * self.options.prune, 1) / odds, 1)
+            boost = np.maximum(min(_BIRTH_PRUNING_MARGIN * self.options.prune, 1) / odds, 1)
         density.add_births(*labels, boost)
         if self.options.factored:
             density.update_factors()
         else:
             self._update_whole_field(len(points))
-        self._raise_failures()
-        (cells, divisions, detected), added = density.conclude()
-        # Across a cut tie, two factors may count one detection.
+        self._require_room_for_families()
+        (cells, divisions, detected), added = density.finish_frame()
+        # Across a cut edge, two factors may count one detection.
         false = np.maximum(len(points) - detected[0] - np.arange(len(detected[1])), 0)
         self._clutter.update(false, detected[1], corrected=not self.options.factored)
         self.log.add(added, len(points), float(false @ detected[1]), cells, divisions)
@@ -79,9 +89,7 @@ class Filter:
         )
         self._density.update_whole_field(children, self._clutter.log_correction(np.arange(detections + 1)))
 
-    def _raise_failures(self) -> None:
-        for lineariser in filter(None, self._settings["functions"]):
-            lineariser.raise_failure()
+    def _require_room_for_families(self) -> None:
         if self._density.overflowed:
             raise InputError(
                 f"the scene is too large for the exact filter after {self.frames + 1} frames: it keeps a "
@@ -96,7 +104,7 @@ class Filter:
 
     def posterior(self) -> Posterior:
         """The estimate of all frames so far, with its statistics."""
-        return self.log.posterior(self._intact_density.estimate(), self.dimension)
+        return self.log.posterior(self._intact_density.estimate())
 
     def state(self) -> dict[str, Any]:
         """All that a new filter needs to continue from here, as named arrays."""

@@ -24,23 +24,24 @@ _FRAME = np.dtype(
         *((f"{name}_{part}", "i8") for name in ("cells", "divisions") for part in ("lowest", "length")),
     ]
 )
-_KINDS = {
-    "existence": records.EXISTENCE,
-    "labels": records.LABEL,
-    "steps": records.STEP,
-    "links": records.LINK,
-    "frames": _FRAME,
-    "cells": np.dtype(float),
-    "divisions": np.dtype(float),
-}
 Distribution = tuple[int, Floats]
 
 
 class Log:
-    """Arrays that only grow. Adding a frame takes no longer for the frames before it."""
+    """Arrays that only grow, in place. Adding a frame takes no longer for the frames before it."""
 
-    def __init__(self) -> None:
-        self._parts = {name: [np.empty(0, dtype)] for name, dtype in _KINDS.items()}
+    def __init__(self, dimension: int) -> None:
+        self._dimension = dimension
+        self._kinds = {
+            "existence": records.existence(dimension),  # the bulk of the log, so without padding
+            "labels": records.LABEL,
+            "steps": records.STEP,
+            "links": records.LINK,
+            "frames": _FRAME,
+            "cells": np.dtype(float),
+            "divisions": np.dtype(float),
+        }
+        self._bytes = {name: bytearray() for name in self._kinds}
 
     def add(
         self,
@@ -54,23 +55,30 @@ class Log:
         frame = (detections, clutter, cells[0], len(cells[1]), divisions[0], len(divisions[1]))
         parts = added | {"frames": np.array([frame], _FRAME), "cells": cells[1], "divisions": divisions[1]}
         for name, part in parts.items():
-            self._parts[name].append(part)
+            self._append(name, part)
+
+    def _append(self, name: str, part: np.ndarray) -> None:
+        # NumPy cuts a field that is an array to the length that the new type gives it.
+        content = part.astype(self._kinds[name], copy=False).tobytes()
+        try:
+            self._bytes[name] += content
+        except BufferError:  # An earlier result still views it, and keeps it.
+            self._bytes[name] = self._bytes[name] + content
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if len(parts := self._parts[name]) > 1:
-            # As bytes, because NumPy would compare the records' types field by field for every part.
-            parts[:] = [np.concatenate([part.view(np.uint8) for part in parts]).view(_KINDS[name])]
-        return parts[0]
+        return np.frombuffer(self._bytes[name], self._kinds[name])
 
     def state(self) -> dict[str, Any]:
         """All of it, as named arrays."""
-        return {f"log_{name}": self[name] for name in _KINDS}
+        return {f"log_{name}": self[name] for name in self._kinds}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Continue from a `state`."""
-        self._parts = {name: [np.asarray(state[f"log_{name}"], dtype)] for name, dtype in _KINDS.items()}
+        for name in self._kinds:
+            self._bytes[name] = bytearray()
+            self._append(name, state[f"log_{name}"])
 
-    def posterior(self, open_frames: dict[str, np.ndarray], dimension: int) -> Posterior:
+    def posterior(self, open_frames: dict[str, np.ndarray]) -> Posterior:
         """The settled past joined with the estimate of the frames that are still open."""
         frames, existence = self["frames"], self["existence"]
         steps, links = (np.concatenate([self[name], open_frames[name]]) for name in ("steps", "links"))
@@ -78,10 +86,10 @@ class Log:
         detections = int(frames["detections"].sum())
         seen, parted = target >= 0, (links["divides"] > 0) & (source >= 0)
         linked, claimed = seen & (source >= 0), sum_by(target[seen], probability[seen], detections)
-        probability[seen] /= np.maximum(claimed, 1)[target[seen]]  # claims across cut ties can exceed 1
+        probability[seen] /= np.maximum(claimed, 1)[target[seen]]  # claims across cut edges can exceed 1
         divisions = self._distributions("divisions")
         return Posterior(
-            steps=_forest(steps, len(frames) - 1, dimension),
+            steps=_forest(steps, len(frames) - 1, self._dimension),
             links=Links.summed(source[linked], target[linked], probability[linked]),
             clutter=np.maximum(1 - claimed, 0),
             division=np.minimum(sum_by(source[parted], probability[parted], detections), 1),
@@ -92,8 +100,8 @@ class Log:
             presence=Presence(
                 existence["frame"],
                 existence["probability"],
-                existence["state"][:, : 2 * dimension],
-                existence["variance"][:, : 2 * dimension],
+                existence["state"],
+                existence["variance"],
                 existence["detection_probability"],
             ),
         )

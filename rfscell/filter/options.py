@@ -19,9 +19,9 @@ class FilterOptions(Settings):
         samples: Gibbs samples for each factor in each frame.
         components: The most hypotheses that a factor keeps.
         prune: Hypotheses lighter than this share of their factor's best are dropped.
-        lag: The past is settled after this many frames; never, if None.
-        group: The most cells in one group. Beyond it the weakest ties are cut.
-        tolerance: Ties less probable than this are cut too.
+        lag: The past is settled after this many frames, by N-scan pruning; never, if None.
+        group: The most cells in one group. Beyond it the weakest edges to detections are cut.
+        tolerance: Edges less probable than this are cut too.
         candidates: The most detections that one cell considers.
         gate: The share of a Gaussian within which it can explain a detection.
         gaussians: The most Gaussians in one cell's mixture.

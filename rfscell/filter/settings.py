@@ -47,11 +47,11 @@ def kernel_settings(model: Model, dimension: int, options: FilterOptions, seed: 
         "distance": _padded(per_axis(model.division.distance, dimension), 3),
         "across_bearing": model.division.across_bearing,
         "daughter_variance": _padded(np.diag(model.division.daughter_covariance(dimension)), 6),
-        "life": _life(model),
+        "cell_model": _cell_model(model),
     }
 
 
-def _life(model: Model) -> dict[str, Any]:
+def _cell_model(model: Model) -> dict[str, Any]:
     fate, detection, limits = model.fate, model.detection, model.limits
     return {
         "descendants": [fate.normal, fate.mitotic],
@@ -59,7 +59,7 @@ def _life(model: Model) -> dict[str, Any]:
         "hits": detection.probability * detection.prior_strength,
         "misses": (1 - detection.probability) * detection.prior_strength,
         "learns_detection": not detection.known,
-        "remembers": 1.0 if detection.known else 1 - detection.forgetting,
+        "retention": 1.0 if detection.known else 1 - detection.forgetting,
         "largest_step": limits.largest_step or np.inf,
         "longest_gap": _NEVER if limits.longest_gap is None else limits.longest_gap,
     }

@@ -28,27 +28,18 @@ def evaluate(function: StateFunction, states: Floats, width: int, name: str) -> 
 
 
 class Lineariser:
-    """Fits an affine map around each Gaussian that a kernel hands over.
-
-    A kernel cannot unwind, so a failure is kept until `raise_failure`, and the identity stands in.
-    """
+    """Fits an affine map around each Gaussian that a kernel hands over."""
 
     def __init__(self, function: StateFunction, state_size: int, noise: Floats, name: str) -> None:
         self._function, self._size, self._noise, self._name = function, state_size, noise, name
-        self._failure: BaseException | None = None
 
     def __call__(self, components: Floats, size: int, at: int) -> np.ndarray:
         own, width = slice(at, at + self._size), len(self._noise)
+        covariances = components[:, 1 + size :].reshape(-1, size, size)[:, own, own]
+        matrix, shift, residual = self._regress(components[:, 1:][:, own], covariances)
         fits = np.zeros(len(components), AFFINE)
-        fits["matrix"], fits["noise"][:, :width, :width] = np.eye(6), self._noise
-        if self._failure is None:
-            try:
-                covariances = components[:, 1 + size :].reshape(-1, size, size)[:, own, own]
-                matrix, shift, residual = self._regress(components[:, 1:][:, own], covariances)
-                fits["matrix"][:, :width, : self._size], fits["shift"][:, :width] = matrix, shift
-                fits["noise"][:, :width, :width] += residual
-            except BaseException as failure:
-                self._failure = failure
+        fits["matrix"][:, :width, : self._size], fits["shift"][:, :width] = matrix, shift
+        fits["noise"][:, :width, :width] = self._noise + residual
         return fits
 
     def _regress(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats, Floats]:
@@ -61,11 +52,6 @@ class Lineariser:
         matrix = np.linalg.solve(roots, (ahead - behind) / 2).mT
         bend = (ahead + behind) / 2 - centre[:, None]
         return matrix, centre - np.einsum("nij,nj->ni", matrix, means), bend.mT @ bend / self._size
-
-    def raise_failure(self) -> None:
-        """Raise what the user's function raised, if it did."""
-        if self._failure is not None:
-            raise self._failure
 
 
 def invert(function: StateFunction, measured: Floats) -> Floats:

@@ -21,7 +21,7 @@ _MOST_BATCHES = 32
 def draw_whole_field(
     table: Table, parents: Rows, births: Integers, samples: int, seed: int, log_floor: float, mapper: Mapper
 ) -> Rows:
-    """Share the samples among the parents by the square roots of their weights, and draw."""
+    """Share the samples among the parents by the square roots of their weights, and draw from (54)."""
     items, ends, log_weight = parents
     share = np.exp(log_weight / 2)
     allotted = np.maximum(np.rint(samples * share / share.sum()), 1).astype(int)
