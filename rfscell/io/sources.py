@@ -80,7 +80,10 @@ def _open_path(path: Path, named: Mapping[str, str], truth: bool, *, unpacked: b
         )
     if not path.is_file():
         expected = "Cell Tracking Challenge folder" if truth else "folder of images"
-        raise InputError(f"{path}: neither a file, a GEFF store nor a {expected}. Name the file to read.")
+        advice = "" if truth else f", or the movies in it, as with {path / '*'}"
+        raise InputError(
+            f"{path}: neither a file, a GEFF store nor a {expected}. Name the file to read{advice}."
+        )
     with path.open("rb") as file:
         start = file.read(8)
     suffix = path.suffix.lower()

@@ -48,7 +48,8 @@ class Hyperstack:
         scale, notes = _scale(stack, len(shape))
         notes = stack.notes + notes
         if self.length("C") > 1:
-            notes += (f"Took channel {channel} of channels 0 to {self.length('C') - 1}.",)
+            name = f" ({own})" if (own := self.channel_names()[channel]) else ""
+            notes += (f"Took channel {channel}{name} of channels 0 to {self.length('C') - 1}.",)
         unit = stack.unit if scale else ""
         return Frames(read, self.length("T"), shape, scale, unit, stack.name, notes, self._times())
 

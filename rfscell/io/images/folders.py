@@ -11,7 +11,15 @@ import numpy as np
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats
-from rfscell.io.images.names import Part, Role, movie_name, outline, pattern_of, split_names
+from rfscell.io.images.names import (
+    Part,
+    Role,
+    is_from_microscope,
+    movie_name,
+    outline,
+    pattern_of,
+    split_names,
+)
 from rfscell.io.images.stack import several_movies
 
 TIFF_SUFFIXES = {".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"}
@@ -71,7 +79,7 @@ class Folder:
         if not found:
             raise InputError(f"{path}: no TIFF, PNG, JPEG or .npy files are there. Check the path.")
         self._path, self._files = path, _one_kind(found, path, prefer_masks)
-        self._left_out = len(found) - len(self._files)
+        self._left_out = sorted(set(found) - set(self._files))
         self._parts = split_names([file.stem for file in self._files])
         self._reconsider(inner_axes(self._files[0]))
 
@@ -107,7 +115,7 @@ class Folder:
                 raise self._incomplete([(time, frames[t]), (channel, channels[c]), (plane, planes[z])])
         files = [[[self._files[places[t + c + z][0]] for z in planes] for c in channels] for t in frames]
         names = ["_".join(part.label(members[0]) for part in channel) for members in channels.values()]
-        stamps = self._varying(Role.STAMP)
+        stamps = [] if self._varying(Role.DAY) else self._varying(Role.STAMP)
         hours = [min(part.values[file] for file in members) for part in stamps for members in frames.values()]
         steps, gap = _numbering(list(frames), [frame[0][0] for frame in files], time)
         notes = []
@@ -115,7 +123,9 @@ class Folder:
             first, last = files[0][0][0].name, files[-1][-1][-1].name
             notes.append(f"Frames 0 to {len(files) - 1} are the files {first} to {last}.")
         if self._left_out:
-            notes.append(f"Left out {self._left_out} images with other names.")
+            notes.append(
+                f"Left out {len(self._left_out)} images with other names, such as {self._left_out[0].name}."
+            )
         return Series(
             files, tuple(filter(None, names)), np.array(hours) if hours else None, steps, (*notes, *gap)
         )
@@ -133,10 +143,19 @@ class Folder:
     def _reconsider(self, inner_axes: str) -> None:
         """Let what the files hold settle what their names leave open."""
         counters, places = self._varying(*_COUNTERS, Role.DAY), self._varying(Role.MOVIE)
+        is_known = is_from_microscope(self._files[0].stem)
         if "T" in inner_axes:
             changed = {part: Role.MOVIE for part in counters if part.role is not Role.TIME}
-        elif not counters and len(places) == 1 and _may_count_frames(places[0], inner_axes):
+        elif counters:
+            return
+        elif not is_known and len(places) == 1 and _may_count_frames(places[0], inner_axes):
             changed = {places[0]: Role.UNKNOWN}
+        elif (places or (is_known and self._varying(Role.PLANE))) and not inner_axes.strip("CS"):
+            raise InputError(
+                f"{self._path}: by their names, these files show wells, fields or planes at a single time "
+                f"({self._files[0].name} to {self._files[-1].name}). Put all times in one folder, with the "
+                "time in each name."
+            )
         else:
             return
         self._parts = [replace(part, role=changed.get(part, part.role)) for part in self._parts]

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from rfscell.io.images.stamps import ELAPSED, find_stamps
+import numpy as np
+
+from rfscell.io.images.stamps import ELAPSED, HALF_OF_DAY, find_stamps
 
 
 class Role(Enum):
@@ -24,13 +26,17 @@ class Role(Enum):
 
 _WELL = r"(?:(?<![A-Za-z0-9])|(?<=[Ww]ell))[A-P]-?[0-9]{1,2}(?![A-Za-z0-9])"
 _STAMP_MARK = "\0"
-_PART = re.compile(rf"({_STAMP_MARK}|{_WELL}|[0-9]+)")
-_ANY_PART = re.compile(rf"{ELAPSED}|{_WELL}|[0-9]+")
+_DYES = (
+    r"[cgry]fp|e[cgy]fp|dapi|hoechst|fitc|tritc|cy[357]|m?cherry|texas ?red|venus|red|green|blue|orange|nir"
+)
+_CHANNEL = rf"(?:(?<![A-Za-z])|(?<=[Cc]hannel))(?i:{_DYES}|phase|bright ?field|bf|dic|trans)(?![A-Za-z])"
+_PART = re.compile(rf"({_STAMP_MARK}|{_WELL}|{_CHANNEL}|[0-9]+)")
+_ANY_PART = re.compile(rf"{ELAPSED}|{_WELL}|{_CHANNEL}|[0-9]+(?:{HALF_OF_DAY})?")
 _PREFIX = re.compile(r"[A-Za-z]*[-_ ]?$")
 _PREFIXES = {
     Role.TIME: "t tp time timepoint frame",
     Role.DAY: "day",
-    Role.MOVIE: "well plate vid s site f field fov pos position point xy series scene tile",
+    Role.MOVIE: "well row col column plate vid s site f field fov pos position point xy series scene tile",
     Role.CHANNEL: "c ch channel w",
     Role.PLANE: "z plane slice",
 }
@@ -38,6 +44,7 @@ _ROLES = {prefix: role for role, prefixes in _PREFIXES.items() for prefix in pre
 # Operetta and Opera Phenix; Yokogawa's CellVoyager, whose actions follow its channels; and its CQ1.
 _MICROSCOPES = {
     r"r\d+c\d+f\d+p\d+": {"r": Role.MOVIE, "c": Role.MOVIE, "p": Role.PLANE, "sk": Role.DAY, "fk": Role.TIME},
+    r"(?<![A-Za-z])r\d+[-_]?c\d+": {"r": Role.MOVIE, "c": Role.MOVIE},
     r"T\d+F\d+L\d+A\d+Z\d+C\d+": {"l": Role.IGNORED, "a": Role.IGNORED},
     r"W\d+F\d+T\d+": {"w": Role.MOVIE},
 }
@@ -64,7 +71,7 @@ class Part:
     @property
     def prefix(self) -> str:
         """The text that says what a number counts, as `ch` in `ch2`."""
-        if self.role is Role.STAMP or not self.texts[0].isdigit():
+        if self.role is Role.STAMP or not self.texts[0][0].isdigit():
             return ""
         return next(_PREFIX.finditer(self.before))[0].lstrip("-_ ")
 
@@ -100,7 +107,8 @@ def split_names(names: Sequence[str]) -> list[Part]:
             stamps = [name[start:end] for name, (start, end) in zip(names, spans, strict=True)]
             parts.append(Part(Role.STAMP, before, stamps, hours.tolist()))
         else:
-            parts.append(Part(Role.UNKNOWN, before, texts, [_value(text) for text in texts]))
+            parts.append(Part(Role.UNKNOWN, before, texts, _values(texts)))
+            parts[-2:] = _as_decimal(parts[-2:])
     return [replace(part, role=_role(part, parts, names[0])) for part in parts]
 
 
@@ -118,7 +126,7 @@ def pattern_of(parts: Sequence[Part], name: str, file: int, open_parts: Sequence
 
 def movie_name(parts: Sequence[Part], name: str, file: int) -> str:
     """The well and field as the file's name has them: `A1_2`, `B03_F001`, `r01c02f01`."""
-    is_known = bool(_INCUCYTE.search(name) or _microscope(name))
+    is_known = is_from_microscope(name)
     text, last = "", -2
     for place, part in enumerate(parts):
         is_place = is_known and part.word not in ("vid", "plate")
@@ -129,8 +137,36 @@ def movie_name(parts: Sequence[Part], name: str, file: int) -> str:
     return text
 
 
-def _value(text: str) -> float:
-    return int(text) if text.isdigit() else ord(text[0]) * 100 + int(text[1:].lstrip("-") or 0)
+def is_from_microscope(name: str) -> bool:
+    """Whether a name has the form of a known microscope's, so that its parts leave no doubt."""
+    return bool(_INCUCYTE.search(name) or _microscope(name))
+
+
+def _values(texts: Sequence[str]) -> list[float]:
+    words = sorted({text.lower() for text in texts})
+
+    def value(text: str) -> float:
+        if text.isdigit():
+            return int(text)
+        if re.fullmatch(_WELL, text):
+            return ord(text[0]) * 100 + int(text[1:].lstrip("-"))
+        return -len(words) + words.index(text.lower())
+
+    return [value(text) for text in texts]
+
+
+def _as_decimal(parts: list[Part]) -> list[Part]:
+    """Two numbers around a point as one, if that rises evenly, as `t0.5`, `t1.0` and `t1.5` do."""
+    if (
+        len(parts) < 2
+        or parts[1].before != "."
+        or not all(p.varies and "".join(p.texts).isdigit() for p in parts)
+    ):
+        return parts
+    texts = [f"{whole}.{fraction}" for whole, fraction in zip(parts[0].texts, parts[1].texts, strict=True)]
+    values = [float(text) for text in texts]
+    steps = np.diff(np.unique(values))
+    return [replace(parts[0], texts=texts, values=values)] if steps.max() < 1.5 * steps.min() else parts
 
 
 def _microscope(name: str) -> dict[str, Role]:
@@ -143,16 +179,22 @@ def _role(part: Part, parts: Sequence[Part], name: str) -> Role:
     end = sum(len(other.before + other.texts[0]) for other in parts[: parts.index(part) + 1])
     if (place := _INCUCYTE.search(name)) and end in (place.end("well"), place.end("site")):
         return Role.MOVIE
-    if part.texts[0].isdigit():
+    if all(re.fullmatch(_CHANNEL, text) for text in set(part.texts)):
+        return Role.CHANNEL
+    if part.texts[0][0].isdigit():
         if part.word == "w" and len(part.texts[0]) > 2:  # A microscope has few wavelengths and many wells.
             return Role.MOVIE
         return (_ROLES | _microscope(name)).get(part.word, Role.UNKNOWN)
-    # C1 and C2 are wells or channels.
+    # C1 and C2 are wells or channels. Of two such parts, the channel comes last.
     if (
-        any(text[0] != "C" for text in part.texts)
+        any(not re.fullmatch(r"C[0-9]+", text) for text in part.texts)
         or part.before.lower().endswith("well")
         or _microscope(name)
     ):
         return Role.MOVIE
-    has_well = any(other is not part and re.fullmatch(_WELL, other.texts[0]) for other in parts)
-    return Role.CHANNEL if has_well or name.startswith(f"{part.texts[0]}-") else Role.UNKNOWN
+    others = [other for other in parts if other is not part and re.fullmatch(_WELL, other.texts[0])]
+    if others and all(
+        other.texts[0][0] == "C" and parts.index(other) > parts.index(part) for other in others
+    ):
+        return Role.MOVIE
+    return Role.CHANNEL if others or name.startswith(f"{part.texts[0]}-") else Role.UNKNOWN

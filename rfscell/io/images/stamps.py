@@ -17,10 +17,18 @@ _CLOCK = (
     r"(?P<hour>[0-9]{2})(?P<mark>[-_.:h]?)(?P<minute>[0-9]{2})(?:(?:(?P=mark)|m)(?P<second>[0-9]{2})s?|m)?"
 )
 _BARE_CLOCK = r"(?P<hour>[0-9]{2})(?P<mark>[-.:])(?P<minute>[0-9]{2})(?P=mark)(?P<second>[0-9]{2})"
+HALF_OF_DAY = r"(?<=[0-9])[ _]?(?P<half>[AaPp])[Mm](?![A-Za-z])"
 _FORMS = [
     re.compile(rf"(?<![0-9]){form}(?![0-9])")
-    for form in (f"{_DAY}[-_ T]*{_CLOCK}", ELAPSED, _DAY, _BARE_CLOCK)
+    for form in (
+        f"{_DAY}[-_ T]*{_CLOCK}(?:{HALF_OF_DAY})?",
+        ELAPSED,
+        _DAY,
+        f"{_BARE_CLOCK}(?:{HALF_OF_DAY})?",
+    )
 ]
+_TIME_OF_DAY = re.compile(r"[0-9]{2}[-.:h][0-9]{2}[^d]*")
+_SHORTEST_PAUSE_HOURS = 6
 _EPOCH = datetime(2000, 1, 1)
 
 
@@ -34,6 +42,8 @@ def find_stamps(names: Sequence[str]) -> tuple[list[tuple[int, int]], Floats] | 
             hours = np.array([_hours(stamp) for stamp in stamps])
         except ValueError:
             continue
+        if all(_TIME_OF_DAY.fullmatch(stamp[0]) for stamp in stamps):
+            hours = _past_midnight(hours)
         if np.ptp(hours) > 0 and not _may_be_counters(stamps, hours):
             return [stamp.span() for stamp in stamps], hours
     return None
@@ -42,8 +52,22 @@ def find_stamps(names: Sequence[str]) -> tuple[list[tuple[int, int]], Floats] | 
 def _hours(stamp: re.Match[str]) -> float:
     if not stamp.re.groupindex:
         return sum(float(count) * (hours_in(unit) or 0) for count, unit in re.findall(_DURATION, stamp[0]))
-    parts = {name: int(text) for name, text in stamp.groupdict().items() if text and name != "mark"}
+    parts = {name: int(text) for name, text in stamp.groupdict().items() if text and text.isdigit()}
+    if half := stamp.groupdict().get("half"):
+        parts["hour"] = parts["hour"] % 12 + 12 * (half in "Pp")
     return (_EPOCH.replace(**parts) - _EPOCH) / timedelta(hours=1)  # type: ignore[arg-type]
+
+
+def _past_midnight(hours: Floats) -> Floats:
+    """Times of day, with a day added to the early ones if the steps are then even."""
+    distinct = np.unique(hours)
+    steps = np.diff(distinct, append=distinct[0] + 24)
+    others = np.delete(steps, pause := steps.argmax())
+    is_even = len(others) > 1 and others.max() < 1.5 * others.min()
+    # A short pause is a missing frame in a movie that fills its first day.
+    if is_even and distinct[-1] < 24 and steps[pause] > max(3 * others.max(), _SHORTEST_PAUSE_HOURS):
+        return np.where(hours <= distinct[pause], hours + 24, hours)
+    return hours
 
 
 def _may_be_counters(stamps: list[re.Match[str]], hours: Floats) -> bool:

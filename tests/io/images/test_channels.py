@@ -85,13 +85,17 @@ def test_colours_are_measured_apart(masks):
     assert_measured(detections.table, masks, images.max(axis=1, keepdims=True), ["intensity"])
 
 
-def test_channels_in_files_of_their_own(tmp_path, masks):
+@pytest.mark.parametrize(
+    ("written", "names"),
+    [(["ch1", "ch2"],) * 2, (["DAPI", "GFP"],) * 2, (["w1GFP", "w2Cy5"], ["w1_GFP", "w2_Cy5"])],
+)
+def test_channels_in_files_of_their_own(tmp_path, masks, written, names):
     images = channels_of(masks, 2)
-    for channel in range(2):
-        write_files(tmp_path, f"t{{}}_ch{channel + 1}.tif", images[:, channel])
-    assert_measured(read_images(masks, images=tmp_path).table, masks, images, ["ch1", "ch2"])
-    (tmp_path / "t4_ch2.tif").unlink()
-    with pytest.raises(InputError, match="has no file for t4, ch2") as refusal:
+    for channel, name in enumerate(written):
+        write_files(tmp_path, f"t{{}}_{name}.tif", images[:, channel])
+    assert_measured(read_images(masks, images=tmp_path).table, masks, images, names)
+    (tmp_path / f"t4_{written[1]}.tif").unlink()
+    with pytest.raises(InputError, match=f"has no file for t4, {names[1][:2]}") as refusal:
         open_frames(tmp_path)
     np.testing.assert_array_equal(list(open_frames(str(refusal.value).split("'")[1])), images[:, 0])
 

@@ -110,8 +110,8 @@ def test_masks_beside_their_images(tmp_path, masks):
 
 
 def test_a_folder_of_two_series_is_refused_with_a_pattern_that_works(tmp_path, masks):
-    write_files(tmp_path, "dapi{}.tif", masks)
-    write_files(tmp_path, "gfp{}.tif", masks + 1)
+    write_files(tmp_path, "control{}.tif", masks)
+    write_files(tmp_path, "drug{}.tif", masks + 1)
     with pytest.raises(InputError, match="several movies or channels") as refusal:
         open_frames(tmp_path)
     assert_holds(str(refusal.value).split("'")[1], masks)

@@ -36,6 +36,8 @@ SCHEMES = {
     ),
     "MetaMorph": ("a_w{c}_s{r}{column}{field}_t{t}.TIF", "s{r}{column}{field}"),
     "Nikon": ("Well{row}{column:02}_Point{field}_Time{t}.tif", "{row}{column:02}_Point{field}"),
+    "stitched": ("C-{r:02}_F{field:04}_T{t:04}_C{c:02}.tif", "C-{r:02}_F{field:04}"),
+    "rows and columns": ("r{r:02}c{column:02}f{field:02}_t{t}.tif", "r{r:02}c{column:02}f{field:02}"),
     "time first": ("t{t}_xy{r}{column}{field}_z{z}.npy", "xy{r}{column}{field}"),
 }
 
@@ -91,6 +93,16 @@ def test_names_that_leave_doubt_are_refused_with_a_pattern_for_one_movie(tmp_pat
         open_frames(tmp_path)
     frames = open_frames(str(refusal.value).split("'")[-2])
     assert [frame[0, :2].tolist() for frame in frames] == [[1, 1], [1, 2], [1, 3]]
+
+
+@pytest.mark.parametrize(
+    "name", ["V_A{}_1_00d00h00m", "r01c01f0{}p01-ch1sk1fk1fl1", "p_A01_T0001F001L01A01Z0{}C01", "well{}"]
+)
+def test_a_plate_at_a_single_time_is_no_movie(tmp_path, masks, name):
+    write_files(tmp_path, f"{name}.tif", masks[:3])
+    for read in (find_movies, open_frames):
+        with pytest.raises(InputError, match="at a single time"):
+            read(tmp_path)
 
 
 @pytest.mark.parametrize(
