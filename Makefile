@@ -17,6 +17,7 @@ lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint rfscell/_ext
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 # The dashboard's tests drive the system's Chromium.

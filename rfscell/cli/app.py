@@ -4,7 +4,7 @@ from importlib import import_module
 
 import typer
 
-from rfscell.cli.entry import COMMANDS, PURPOSE
+from rfscell.cli.overview import COMMANDS, PURPOSE
 
 app = typer.Typer(help=PURPOSE, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name, _summary in COMMANDS.items():

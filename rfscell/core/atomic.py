@@ -226,10 +226,9 @@ def _discard(workspace: Path, target: Path) -> None:
 
 def _flush(staged: Path) -> None:
     """Force the data to disk: some disks report only now that they are full."""
-    for file in [staged, *staged.rglob("*")]:
-        if file.is_file():
-            with file.open("r+b") as stream:
-                os.fsync(stream.fileno())
+    for file in [staged] if staged.is_file() else [staged / key for key in urls.files(staged)]:
+        with file.open("r+b", buffering=0) as stream:
+            os.fsync(stream.fileno())
 
 
 def _publish(workspace: Path, target: Path) -> None:

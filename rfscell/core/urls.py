@@ -61,11 +61,9 @@ def reaching(path: Any) -> Iterator[None]:
 def files(folder: Any) -> list[str]:
     """The files beneath a located folder, at any depth, by their relative paths."""
     if not is_url(folder):
-        return [
-            (Path(parent) / name).relative_to(folder).as_posix()
-            for parent, _, names in os.walk(folder)
-            for name in names
-        ]
+        start = len(top := os.path.join(folder, ""))  # noqa: PTH118 - pathlib would take most of a save.
+        paths = (os.path.join(parent, name) for parent, _, names in os.walk(top) for name in names)  # noqa: PTH118
+        return [path[start:].replace(os.sep, "/") for path in paths]
     prefix = f"{folder.path.rstrip('/')}/"
     with reaching(folder):
         found = folder.fs.find(folder.path)

@@ -165,7 +165,7 @@ def _cells(frame: _Frame, optics: _Optics) -> pd.DataFrame:
     middle, swing = (mean(dy**2 + dx**2) + 1 / 6) / 2, np.hypot(mean(dy**2 - dx**2) / 2, mean(dy * dx))
     radii = np.zeros(len(areas))
     np.maximum.at(radii, cell, depth)
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "x": frame.origin[1] + (x + 0.5) * frame.binning - 0.5,
             "y": frame.origin[0] + (y + 0.5) * frame.binning - 0.5,
@@ -176,7 +176,6 @@ def _cells(frame: _Frame, optics: _Optics) -> pd.DataFrame:
             "region_radius": mean(_region_radii(regions)[tuple(places)]),
         }
     )
-    return table
 
 
 def _bodies(frame: _Frame, optics: _Optics, regions: Booleans) -> tuple[Integers, Floats]:

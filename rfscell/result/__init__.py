@@ -7,7 +7,7 @@ from rfscell.result.convert import edges_of, link_probabilities
 from rfscell.result.curves import typical_trace
 from rfscell.result.images import image_numbers
 from rfscell.result.parts import saving_in_parts
-from rfscell.result.result import Result, open_result, pick_movie
+from rfscell.result.result import Result, counts_of, open_result, pick_movie
 from rfscell.result.store import (
     FORMAT_VERSION,
     check_store_path,
@@ -37,6 +37,7 @@ __all__ = [
     "check_level",
     "check_store_path",
     "column_names",
+    "counts_of",
     "dataset_to_table",
     "edges_of",
     "encode_tree",

@@ -154,19 +154,22 @@ class Result:
         return convert.to_networkx(self.tracks)
 
     def __repr__(self) -> str:
-        return f"<rfscell.Result: {', '.join(f'{name} {count:,}' for name, count in self._counts().items())}>"
+        counts = ", ".join(f"{name} {count:,}" for name, count in counts_of(self.tree).items())
+        return f"<rfscell.Result: {counts}>"
 
     def _repr_html_(self) -> str:
-        return as_html(self.tree, self._counts(), self.warnings)
+        return as_html(self.tree, counts_of(self.tree), self.warnings)
 
-    def _counts(self) -> dict[str, int]:
-        divides = read_column(self.tree, "lineage", "divides")
-        return {
-            "frames": self.tree.sizes["frame"],
-            "detections": self.tree["detections"].sizes["row"],
-            "tracks": len(divides),
-            "divisions": int(divides.sum()),
-        }
+
+def counts_of(tree: xr.DataTree) -> dict[str, int]:
+    """How many frames, detections, tracks and divisions a movie's tree holds."""
+    divides = read_column(tree, "lineage", "divides")
+    return {
+        "frames": tree.sizes["frame"],
+        "detections": tree["detections"].sizes["row"],
+        "tracks": len(divides),
+        "divisions": int(divides.sum()),
+    }
 
 
 def open_result(path: str | Path, movie: str | None = None) -> Result:

@@ -12,7 +12,15 @@ import xarray as xr
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
 from rfscell.io import MovieSource, interval_hours
-from rfscell.result import Result, encode_tree, finished_attributes, movie_groups, save_files, saving_in_parts
+from rfscell.result import (
+    Result,
+    counts_of,
+    encode_tree,
+    finished_attributes,
+    movie_groups,
+    save_files,
+    saving_in_parts,
+)
 from rfscell.runner.checkpoint import (
     Checkpoint,
     Fingerprint,
@@ -70,7 +78,7 @@ def summary(result: Result) -> dict[str, float | None]:
         result.tracks["link_probability"].dropna(),
     )
     return {
-        **result._counts(),
+        **counts_of(result.tree),
         "first_cells": int(cells[0]),
         "last_cells": int(cells[-1]),
         "mean_link_probability": float(links.mean()) if len(links) else None,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rfscell
-from rfscell.cli.entry import COMMANDS
+from rfscell.cli.overview import COMMANDS
 from rfscell.cli.process import windows_arguments
 
 
