@@ -28,7 +28,7 @@ def test_help_and_version_load_no_library(flag, words):
 
 
 def test_a_commands_help_loads_no_numerical_library():
-    code = "import sys; sys.modules.update(numpy=None, pydantic=None); import rfscell.cli as c; c.main()"
+    code = "import sys; sys.modules.update(numpy=None, pandas=None); import rfscell.cli as c; c.main()"
     assert b"--overwrite" in python(code, "run", "--help").stdout
 
 
