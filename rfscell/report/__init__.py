@@ -1,12 +1,10 @@
-"""Private: the dashboard behind `rfscell report`. It reads a store and infers nothing.
+"""The dashboard behind `rfscell report`. It reads a store, and leaves solving again to `Result.correct`.
 
-`data` turns the store into tables, `views` draws them with Bokeh, and a host decides how they reach the
-browser: from a server as they are needed, or all at once in a file. Scripts in the browser do the rest,
-so both behave alike.
+`store` reads lazily, `views` draws with Bokeh, and a `host` decides how tables reach the browser: from a
+server as they are needed, or all at once in a file. Scripts in `assets` do the rest, so both behave alike.
 """
 
-from rfscell.report.data import Store, open_store
-from rfscell.report.file import write_html
-from rfscell.report.server import app, make_server
+from rfscell.report.publish import app, make_server, write_html
+from rfscell.report.store import Store, open_store
 
 __all__ = ["Store", "app", "make_server", "open_store", "write_html"]

@@ -5,6 +5,7 @@ from typing import Any
 from bokeh.models import (
     BasicTicker,
     BoxZoomTool,
+    ColorBar,
     ColumnDataSource,
     GlyphRenderer,
     HoverTool,
@@ -18,10 +19,14 @@ from bokeh.models import (
 )
 from bokeh.plotting import figure
 
+from rfscell.report.store import Clock
+
 BLUE, ORANGE, GREEN, PINK, SKY, VERMILION = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION)
+# Neighbouring tracks need more. These stand out on a black image and on a white page.
+TRACK_COLOURS = (*PALETTE, "#9C6ADE", "#A6B81F", "#F2545B", "#17BEBB", "#B5835A", "#4D7CFE", "#E040C8")
 DASHES = ("solid", "dashed", "dotted", "dashdot")
-INK, MUTED, RULE = "#1b2733", "#5b6875", "#e6eaee"
+INK, MUTED, GREY, RULE = "#1b2733", "#5b6875", "#8793a0", "#e6eaee"
 FONT = "Helvetica, Arial, sans-serif"
 
 
@@ -48,11 +53,12 @@ def chart(x_label: str, y_label: str, **properties: Any) -> figure:
     return plot
 
 
-def over_frames(y_label: str, from_zero: bool = True, **properties: Any) -> figure:
-    """An empty figure with the frames along x."""
-    plot = chart("Frame", y_label, **properties)
+def over_time(clock: Clock, y_label: str, from_zero: bool = True, **properties: Any) -> figure:
+    """An empty figure with the time along x."""
+    plot = chart(clock.label, y_label, **properties)
     plot.x_range.update(range_padding=0.01)
-    plot.xaxis.ticker = whole_numbers()
+    if clock.hours is None:
+        plot.xaxis.ticker = whole_numbers()
     plot.xaxis.formatter.use_scientific = False
     plot.xgrid.visible = False
     if from_zero:
@@ -69,16 +75,27 @@ def lettering(part: str, pixels: int) -> dict[str, str]:
     return {f"{part}_text_font": FONT, f"{part}_text_font_size": f"{pixels}px", f"{part}_text_color": MUTED}
 
 
+def _time(source: ColumnDataSource) -> str:
+    return "time_h" if "time_h" in source.data else "frame"
+
+
+def when(source: ColumnDataSource) -> dict[str, str]:
+    """A tooltip's lines for the frame and the time."""
+    return {"Frame": "@frame{0}"} | ({"Time": "@time_h{0.[00]} h"} if "time_h" in source.data else {})
+
+
 def curve(plot: figure, source: ColumnDataSource, column: str, colour: str, **style: Any) -> GlyphRenderer:
-    """A line over the frames."""
-    return plot.line("frame", column, source=source, color=colour, **{"line_width": 2, **style})
+    """A line over the time."""
+    return plot.line(_time(source), column, source=source, color=colour, **{"line_width": 2, **style})
 
 
 def banded(
     plot: figure, source: ColumnDataSource, name: str, colour: str, **style: Any
 ) -> list[GlyphRenderer]:
     """The line NAME_mean, in the band from NAME_lower to NAME_upper."""
-    band = plot.varea("frame", f"{name}_lower", f"{name}_upper", source=source, color=colour, alpha=0.18)
+    band = plot.varea(
+        _time(source), f"{name}_lower", f"{name}_upper", source=source, color=colour, alpha=0.18
+    )
     return [band, curve(plot, source, f"{name}_mean", colour, **style)]
 
 
@@ -87,7 +104,7 @@ def add_legend(plot: figure, entries: dict[str, list[GlyphRenderer]]) -> None:
     legend = Legend(
         items=list(entries.items()),
         orientation="horizontal",
-        ncols=len(entries) if len(entries) <= 4 else 3,
+        ncols=len(entries) if len(entries) <= 6 else 4,
         location="top_left",
         click_policy="hide",
         border_line_color=None,
@@ -116,6 +133,22 @@ def add_hover(plot: figure, renderers: list[GlyphRenderer], lines: dict[str, str
     )
 
 
-def family_colours() -> dict[str, Any]:
-    """The colour of the column `colour`, which is a place in the palette."""
-    return {"field": "colour", "transform": LinearColorMapper(PALETTE, low=-0.5, high=len(PALETTE) - 0.5)}
+def track_colours() -> dict[str, Any]:
+    """The colour of the column `colour`, which is a place in `TRACK_COLOURS`, or -1 for grey."""
+    places = LinearColorMapper(TRACK_COLOURS, low=-0.5, high=len(TRACK_COLOURS) - 0.5, low_color=GREY)
+    return {"field": "colour", "transform": places}
+
+
+def add_colour_bar(plot: figure, colours: LinearColorMapper, title: str, **properties: Any) -> ColorBar:
+    scale = ColorBar(
+        color_mapper=colours,
+        title=PlainText(title),
+        title_text_font_style="normal",
+        width=12,
+        major_tick_line_color=None,
+        **lettering("title", 12),
+        **lettering("major_label", 11),
+        **properties,
+    )
+    plot.add_layout(scale, "right")
+    return scale

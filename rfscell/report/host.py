@@ -12,12 +12,31 @@ import pandas as pd
 from bokeh.models import Column, ColumnDataSource, RadioButtonGroup, Select, UIElement
 
 from rfscell.core.errors import InputError
-from rfscell.report.parts import Style, columns_of, message, notice, script, set_notice, source_of
+from rfscell.report.corrections import Editor, editor_of
+from rfscell.report.parts import (
+    Style,
+    canvas_source,
+    columns_of,
+    message,
+    notice,
+    script,
+    set_notice,
+    source_of,
+)
+from rfscell.report.pictures import Pictures
+from rfscell.report.store import Store
 from rfscell.result.store import reading
 
 Builders = Mapping[str, Callable[[], UIElement]]
 Controls = Mapping[str, Select]
+Table = Callable[[], pd.DataFrame]
+Lookup = dict[str, ColumnDataSource | None]
 Prepare = Callable[[dict[str, str]], pd.DataFrame]
+
+MOVIES = "movie"
+"""The name of the control that chooses among a plate's movies."""
+KEPT = "kept"
+"""A view that holds a model of this name follows corrections by itself. The others are built anew."""
 
 # What a file spends on BokehJS, and at most on the figures and the small tables of one movie or study.
 _LIBRARY_BYTES = 2_500_000
@@ -26,24 +45,24 @@ _SOURCE_BYTES = 1_000
 _FRAMES_READ_AT_ONCE = 64
 
 
-class Film(NamedTuple):
+class MovieSources(NamedTuple):
     """What the browser holds of a movie. The tags of `rows` are the first and last frame held.
 
-    Where there is a `request`, the browser sets its tags to the frames that it wants instead.
+    Where there is a `request`, the browser sets its tags to the frames and the channel that it wants.
     """
 
     rows: ColumnDataSource
     pictures: ColumnDataSource
+    outlines: ColumnDataSource
     request: ColumnDataSource | None
 
 
-class Footage(NamedTuple):
-    """How to read a movie: the rows from one frame to another, and one frame's pictures."""
+class MovieReader(NamedTuple):
+    """How to read a movie: the rows from one frame to another, and one frame's pictures and outlines."""
 
     frames: range
     rows: Callable[[int, int], pd.DataFrame]
-    pictured_frames: range
-    pictures: Callable[[int], pd.DataFrame]
+    pictures: Pictures
 
 
 class Host(ABC):
@@ -62,8 +81,19 @@ class Host(ABC):
         """A source that holds the table of the controls' options."""
 
     @abstractmethod
-    def film(self, footage: Footage) -> Film:
+    def movie(self, reader: MovieReader) -> MovieSources:
         """The sources from which the browser draws a movie."""
+
+    @abstractmethod
+    def lookup(self, find: Callable[[Any], pd.DataFrame], everything: Table, what: str) -> Lookup:
+        """What the script `lookUp` needs to get the rows of a key, perhaps among all others."""
+
+    def editor(self, store: Store) -> Editor | None:
+        """What applies and saves a movie's corrections, where that can be done."""
+        return None
+
+    def refresh(self) -> None:  # noqa: B027
+        """Bring the page up to date with a corrected store."""
 
     def source(self, table: pd.DataFrame, what: str) -> ColumnDataSource:
         """A source for a table that may be long, and whose first rows matter most."""
@@ -77,6 +107,11 @@ class Host(ABC):
 class Served(Host):
     """Builds a view when it is first opened, and sends a table when it is asked for."""
 
+    def __init__(self, path: Path, read_only: bool = False) -> None:
+        super().__init__(path)
+        self._read_only, self._serial = read_only, itertools.count()
+        self._updates: list[tuple[Any, Callable[[], None]]] = []
+
     def switch(self, control: Select | RadioButtonGroup, builders: Builders) -> Column:
         place, built = Column(sizing_mode="stretch_both"), {}
 
@@ -89,8 +124,16 @@ class Served(Host):
                 # The tags keep hidden views in the document, and so what the user did in them.
                 place.update(tags=list(built.values()), children=[built[option]])
 
+        def forget() -> None:
+            stale = [option for option, view in built.items() if not any(view.select({"name": KEPT}))]
+            for option in stale:
+                del built[option]
+            if stale:
+                show()
+
         _watch(control, "value" if isinstance(control, Select) else "active", show)
         show()
+        self._updates.append((place, forget))
         return place
 
     def choose(self, controls: Controls, prepare: Prepare, what: str) -> ColumnDataSource:
@@ -104,22 +147,57 @@ class Served(Host):
         source = source_of(table())
         for control in controls.values():
             _watch(control, "value", send)
+        self._updates.append((source, send))
         return source
 
-    def film(self, footage: Footage) -> Film:
-        start = footage.frames.start
-        rows = source_of(footage.rows(start, start), tags=[start, start], name="held")
-        pictures, request = source_of(footage.pictures(start)), ColumnDataSource(tags=[start, start])
+    def movie(self, reader: MovieReader) -> MovieSources:
+        start, pictures = reader.frames.start, reader.pictures
+        wanted: list[Any] = [start, start, next(iter(pictures.channels), "")]
+        sources = MovieSources(
+            source_of(reader.rows(start, start), tags=wanted, name="held"),
+            source_of(pictures.table(start, wanted[2])),
+            source_of(pictures.outlines(start)),
+            request := ColumnDataSource(tags=wanted),
+        )
 
         def send() -> None:
-            first, last = np.clip(request.tags, start, footage.frames[-1]).tolist()
+            first, last = np.clip(request.tags[:2], start, reader.frames[-1]).tolist()
             with self._reporting():
-                rows.data = columns_of(footage.rows(first, last))
-                pictures.data = columns_of(footage.pictures(last))
-            rows.tags = request.tags
+                sources.rows.data = columns_of(reader.rows(first, last))
+                sources.pictures.data = columns_of(pictures.table(last, request.tags[2]))
+                sources.outlines.data = columns_of(pictures.outlines(last))
+            sources.rows.tags = [*request.tags, next(self._serial)]
 
         _watch(request, "tags", send)
-        return Film(rows, pictures, request)
+        self._updates.append((request, send))
+        return sources
+
+    def lookup(self, find: Callable[[Any], pd.DataFrame], everything: Table, what: str) -> Lookup:
+        rows, request = canvas_source(f"{what}, looked up"), ColumnDataSource()
+
+        def send() -> None:
+            number, key = request.tags
+            with self._reporting():
+                rows.data = columns_of(find(key))
+            rows.tags = [number]
+
+        _watch(request, "tags", send)
+        return {"rows": rows, "request": request}
+
+    def editor(self, store: Store) -> Editor | None:
+        can_save = not self._read_only and (store.plate or store).version is not None
+        return (
+            editor_of(store)
+            if can_save and hasattr(store.result, "correct") and store.attrs["options"]["smooth"]
+            else None
+        )
+
+    def refresh(self) -> None:
+        # The views that are built anew here add their own updates.
+        for model, update in reversed(self._updates.copy()):
+            if model.document:
+                update()
+        self._updates = [(model, update) for model, update in self._updates if model.document]
 
     def _build(self, build: Callable[[], UIElement]) -> UIElement:
         try:
@@ -149,13 +227,13 @@ class Embedded(Host):
     def switch(self, control: Select | RadioButtonGroup, builders: Builders) -> Column:
         views: dict[str, UIElement] = {}
         for option, build in builders.items():
-            if isinstance(control, Select) and views and not self._take(_DASHBOARD_BYTES):
+            if control.name == MOVIES and views and not self._take(_DASHBOARD_BYTES):
                 self._leave_out(f"{len(builders) - len(views)} movies, from {option} on")
                 control.options = list(views)
                 break
             views[option] = self.style.dress(build())
         place = Column(children=[next(iter(views.values()))], sizing_mode="stretch_both")
-        swap = script("host", "showView", place=place, options=list(views), views=list(views.values()))
+        swap = script("tables", "showView", place=place, options=list(views), views=list(views.values()))
         control.js_on_change("value" if isinstance(control, Select) else "active", swap)
         return place
 
@@ -174,24 +252,32 @@ class Embedded(Host):
         choices = itertools.product(*map(_values, controls.values()))
         tables = {"\n".join(choice): whole_or_empty(choice) for choice in choices}
         held = {"choices": list(tables), "tables": list(tables.values())}
-        swap = script("host", "showTable", source=source, controls=list(controls.values()), **held)
+        swap = script("tables", "showTable", source=source, controls=list(controls.values()), **held)
         for control in controls.values():
             control.js_on_change("value", swap)
         return source
 
-    def film(self, footage: Footage) -> Film:
-        rows, last = self._rows(footage)
-        pictures = [footage.pictures(footage.frames.start - 1)]  # no rows, but the columns
+    def movie(self, reader: MovieReader) -> MovieSources:
+        rows, last = self._rows(reader)
+        pictures, start = reader.pictures, reader.frames.start
+        tables = [(pictures.table(start - 1), pictures.outlines(start - 1))]  # no rows, but the columns
         room = self._room / 2
-        for frame in footage.pictured_frames:
-            table = footage.pictures(frame)
-            if frame > last or (room := room - _size(table)) < 0:
-                self._leave_out(f"the images from frame {frame} on")
+        for frame in pictures.frames:
+            pair = pictures.table(frame), pictures.outlines(frame)
+            size = sum(map(_size, pair))
+            if frame > last or (room := room - size) < 0:
+                self._leave_out(f"the {'images' if pictures.channels else 'outlines'} from frame {frame} on")
                 break
-            self._room -= _size(table)
-            pictures.append(table)
-        held = source_of(rows, tags=[footage.frames.start, last], name="held")
-        return Film(held, source_of(pd.concat(pictures[1:] or pictures)), None)
+            self._room -= size
+            tables.append(pair)
+        jpegs, outlines = (
+            source_of(pd.concat([table for table in kind if len(table)] or kind[:1]))
+            for kind in zip(*tables, strict=True)
+        )
+        return MovieSources(source_of(rows, tags=[start, last], name="held"), jpegs, outlines, None)
+
+    def lookup(self, find: Callable[[Any], pd.DataFrame], everything: Table, what: str) -> Lookup:
+        return {"rows": self.source(everything(), what), "request": None}
 
     def source(self, table: pd.DataFrame, what: str) -> ColumnDataSource:
         kept = table.head(self._rows_that_fit(table))
@@ -205,15 +291,15 @@ class Embedded(Host):
             self._leave_out(f"{what} from {options[most]} on")
         return options[:most]
 
-    def _rows(self, footage: Footage) -> tuple[pd.DataFrame, int]:
+    def _rows(self, reader: MovieReader) -> tuple[pd.DataFrame, int]:
         """The rows of as many whole frames as fit, and the last of these frames."""
-        frames, length = footage.frames, _FRAMES_READ_AT_ONCE
+        frames, length = reader.frames, _FRAMES_READ_AT_ONCE
         while True:
-            rows = footage.rows(frames.start, last := frames[:length][-1])
+            rows = reader.rows(frames.start, last := frames[:length][-1])
             if (fitting := self._rows_that_fit(rows)) < len(rows):
-                last = int(rows["frame"].iloc[fitting]) - 1
+                last = int(rows["frame"].iloc[fitting]) - frames.step
                 rows = rows[rows["frame"] <= last]
-                self._leave_out(f"the movie from frame {last + 1} on")
+                self._leave_out(f"the movie from frame {last + frames.step} on")
                 break
             if last == frames[-1]:
                 break

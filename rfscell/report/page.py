@@ -6,15 +6,31 @@ from html import escape
 
 from bokeh.models import Column, GlobalInlineStyleSheet, RadioButtonGroup, Select, UIElement
 
-from rfscell.report import views
-from rfscell.report.data import Store
-from rfscell.report.data.findings import counted
-from rfscell.report.data.plate import summary
-from rfscell.report.host import Builders, Host
-from rfscell.report.parts import asset, bar, markup, message, stacked
+from rfscell.report.host import MOVIES, Builders, Host
+from rfscell.report.parts import bar, cautions, counted, markup, message, stacked
+from rfscell.report.runs import Picker
+from rfscell.report.store import Store
+from rfscell.report.views import (
+    biology,
+    cells,
+    conditions,
+    density,
+    detection,
+    errors,
+    lineages,
+    model,
+    movie,
+    plate,
+    population,
+    posterior,
+    review,
+    scores,
+)
 
+_BODY_STYLE = "html, body { height: 100%; margin: 0; background: #f1f4f7; }"
 _ALL_MOVIES = "All movies, side by side"
-_NO_CELLS = "No cell was tracked. Movie shows the detections, and Model what was expected of them."
+_CONDITIONS = "Conditions compared"
+_NO_CELLS = "No cell was tracked. Movie shows the detections, and For researchers what was expected of them."
 
 
 def page(store: Store, host: Host) -> Column:
@@ -26,70 +42,84 @@ def page(store: Store, host: Host) -> Column:
     )
     header = bar(name, controls, css_classes=["header"])
     body.css_classes = ["body"]
-    root = Column(children=[header, host.notice, body], sizing_mode="stretch_both", css_classes=["page"])
-    host.style.dress(root).stylesheets.append(GlobalInlineStyleSheet(css=asset("page.css")))
+    parts = [header, host.notice, *(_warnings(store) if kind == "movie" else ()), body]
+    root = Column(children=parts, sizing_mode="stretch_both", css_classes=["page"])
+    host.style.dress(root).stylesheets.append(GlobalInlineStyleSheet(css=_BODY_STYLE))
     return root
 
 
 def _about(store: Store) -> str:
-    kind, source, options = (store.attrs[name] for name in ("kind", "source", "options"))
+    kind, source = store.attrs["kind"], store.attrs["source"]
     if kind == "plate":
         return counted(store.tree.sizes["movie"], "movie")
     if kind == "study":
         return f"Monte Carlo study of {source}, {counted(store.tree.sizes['trial'], 'trial')}"
-    smoothing = "smoothed" if options["smooth"] else "not smoothed"
-    return f"From {source}: {len(store.axes)}D, {options['filter'].upper()} filter, {smoothing}"
+    return f"From {source}"
 
 
-def _tabs(host: Host, builders: Builders) -> tuple[RadioButtonGroup, Column]:
-    tabs = RadioButtonGroup(labels=list(builders), active=0, css_classes=["tabs"])
+def _warnings(store: Store) -> list[UIElement]:
+    return cautions([*store.result.warnings, *store.pictures.notes])
+
+
+def _tabs(host: Host, builders: Builders, kind: str = "tabs") -> tuple[RadioButtonGroup, Column]:
+    tabs = RadioButtonGroup(labels=list(builders), active=0, css_classes=[kind])
     return tabs, host.switch(tabs, builders)
 
 
 def _movie(store: Store, host: Host) -> tuple[UIElement, Column]:
-    picker = views.Picker(store, host)
-    stage = cache(partial(views.Stage, store, host))  # shared, so that the three views show one place
+    player = cache(partial(movie.Player, store, host))  # shared, so that all views show one place
     builders: dict[str, Callable[[], UIElement]] = {
-        "Population": partial(views.population, picker),
-        "Movie": lambda: stacked(stage().card),
-        "Lineages": lambda: views.lineages(store, host, stage()),
-        "Review": lambda: views.review(store, stage()),
-        "Biology": partial(views.biology, store),
-        "Detection": partial(views.detection, picker),
-        "Intensity": partial(views.intensity, picker),
-        "Model": partial(views.model, store),
+        "Movie": lambda: movie.view(store, player()),
+        "Review": lambda: review.view(store, host, player()),
+        "Lineages": lambda: lineages.view(store, host, player()),
+        "Cells": lambda: cells.view(store, host, player()),
+        "Biology": partial(biology.view, store),
+        "Population": partial(population.view, store),
+        "Cell density": lambda: density.view(Picker(store, host)),
+        "For researchers": partial(_for_researchers, store, host),
     }
     if not store.rows("tracks"):
         builders |= dict.fromkeys(
-            ["Lineages", "Biology", "Detection", "Intensity"], partial(message, _NO_CELLS)
+            ["Lineages", "Cells", "Biology", "Cell density"], partial(message, _NO_CELLS)
         )
     return _tabs(host, builders)
 
 
+def _for_researchers(store: Store, host: Host) -> Column:
+    picker = Picker(store, host)
+    builders: dict[str, Callable[[], UIElement]] = {
+        "Filter and smoother": partial(posterior.view, picker),
+        "Detection": partial(detection.view, picker) if store.rows("tracks") else partial(message, _NO_CELLS),
+        "Model": partial(model.view, store),
+    }
+    tabs, body = _tabs(host, builders, "choice")
+    return stacked(bar(tabs), body)
+
+
 def _study(store: Store, host: Host) -> tuple[UIElement, Column]:
-    picker = views.Picker(store, host)
-    return _tabs(
-        host,
-        {
-            "Errors": partial(views.errors, picker),
-            "Population": partial(views.population, picker),
-            "Detection": partial(views.detection, picker),
-            "Intensity": partial(views.intensity, picker),
-        },
-    )
+    picker = Picker(store, host)
+    builders = {
+        "Scores": partial(scores.view, store, host),
+        "Errors": partial(errors.view, picker),
+        "Population": partial(posterior.view, picker),
+        "Detection": partial(detection.view, picker),
+        "Cell density": partial(density.view, picker),
+    }
+    return _tabs(host, builders)
 
 
 def _plate(store: Store, host: Host) -> tuple[UIElement, Column]:
-    movies = summary(store)
-    builders = {_ALL_MOVIES: partial(views.plate, store, host, movies)}
-    for name, group, failure in movies[["movie", "group", "failure"]].to_numpy():
-        builders[name] = partial(_well, store, host, group, failure)
-    selector = Select(options=list(builders), value=_ALL_MOVIES, name="movie", width=240)
+    builders = {_CONDITIONS: partial(conditions.view, store, host)} if store.layout is not None else {}
+    builders[_ALL_MOVIES] = partial(plate.view, store, host)
+    for name, failure in zip(store.attrs["movies"], store.values("failure").tolist(), strict=True):
+        builders[name] = partial(_well, store, host, name, failure)
+    selector = Select(options=list(builders), value=next(iter(builders)), name=MOVIES, width=240)
     return selector, host.switch(selector, builders)
 
 
-def _well(plate: Store, host: Host, group: str, failure: str) -> UIElement:
+def _well(wells: Store, host: Host, name: str, failure: str) -> UIElement:
     if failure:
         return message(f"This movie could not be tracked: {failure}")
-    tabs, body = _movie(plate.movie(group), host)
-    return stacked(bar(tabs, css_classes=["subheader"]), body)
+    store = wells.movie(name)
+    tabs, body = _movie(store, host)
+    return stacked(bar(tabs, css_classes=["subheader"]), *_warnings(store), body)

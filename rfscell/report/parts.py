@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from html import escape
 from importlib.resources import files
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,23 @@ from bokeh.models import (
     Row,
     UIElement,
 )
-
-from rfscell.report.data.findings import Finding
+from bokeh.plotting import figure
 
 _Element = TypeVar("_Element", bound=UIElement)
 _GAP = 12
+
+
+class Finding(NamedTuple):
+    """A figure in large type, between its topic and a line that qualifies it."""
+
+    topic: str
+    figure: str
+    detail: str
+
+
+def counted(count: float, noun: str, plural: str | None = None) -> str:
+    """A count with its noun, as in `1,200 tracks`."""
+    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
 
 
 @cache
@@ -34,7 +46,7 @@ def asset(name: str) -> str:
 
 def script(file: str, function: str, **arguments: Any) -> CustomJS:
     """A callback that runs a function of `assets/FILE.js` in the browser."""
-    code = "\n".join([asset("tables.js"), asset(f"{file}.js"), f"export default {function}"])
+    code = "\n".join([*map(asset, dict.fromkeys(["tables.js", f"{file}.js"])), f"export default {function}"])
     return CustomJS(code=code, args=arguments, module=True)
 
 
@@ -75,6 +87,16 @@ def canvas_source(name: str, *columns: str) -> ColumnDataSource:
     return source_of(pd.DataFrame(columns=list(columns)), name=name)
 
 
+def on_show(start: CustomJS) -> figure:
+    """An unseen element that runs a script once it is on the page, for which Bokeh has no event."""
+    unseen = figure(width=1, height=1, min_border=0, toolbar_location=None, outline_line_color=None)
+    unseen.update(css_classes=["unseen"], syncable=False, background_fill_color=None, border_fill_color=None)
+    unseen.axis.visible = unseen.grid.visible = False
+    unseen.scatter([], [])
+    unseen.js_on_change("outer_width", start)
+    return unseen
+
+
 def markup(html: str, kind: str, **properties: Any) -> Div:
     """A block of HTML whose text is already escaped."""
     properties = {"sizing_mode": "stretch_width", **properties}
@@ -99,13 +121,19 @@ def set_notice(line: Div, words: str) -> None:
     line.update(text=escape(words), visible=True)
 
 
-def tiles(findings: Iterable[Finding]) -> Div:
-    """Findings in a row."""
+def cautions(sentences: Iterable[str]) -> list[Div]:
+    """Warnings for the top of a page, or nothing."""
+    lines = "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+    return [markup(f'<div role="alert">{lines}</div>', "cautions")] if lines else []
+
+
+def tiles(findings: Iterable[Finding], kind: str = "tiles", **properties: Any) -> Div:
+    """Findings in a row, or in a column."""
     cells = "".join(
         f"<div><small>{escape(topic)}</small><b>{escape(figure)}</b><span>{escape(detail)}</span></div>"
         for topic, figure, detail in findings
     )
-    return markup(f"<section>{cells}</section>", "tiles")
+    return markup(f"<section>{cells}</section>", kind, **properties)
 
 
 def button(label: str, action: CustomJS, kind: str = "plain", **properties: Any) -> Button:
@@ -116,7 +144,7 @@ def button(label: str, action: CustomJS, kind: str = "plain", **properties: Any)
 
 def download(source: ColumnDataSource, name: str, columns: Sequence[str] | None = None) -> Button:
     """A button that saves what a source holds at that moment, as NAME.csv."""
-    save = script("host", "saveTable", source=source, name=name, columns=list(columns or source.data))
+    save = script("tables", "saveTable", source=source, name=name, columns=list(columns or source.data))
     return button("↓ CSV", save, "download", name=f"download {name}")
 
 
@@ -128,14 +156,22 @@ def card(title: str, caption: str, *body: UIElement, action: UIElement | None = 
 
 
 def table_card(
-    title: str, caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], action: UIElement
+    title: str,
+    caption: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    action: UIElement,
+    fills: bool = False,
 ) -> Column:
-    """A card as high as its table, which scrolls where it is long. Without a header it holds prose."""
+    """A card as high as its table, unless it `fills` its place. Without a header it holds prose."""
     head = "".join(f"<th>{escape(name)}</th>" for name in header)
     body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
     html = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    panel = card(title, caption, markup(html, "numbers" if header else "words"), action=action)
-    panel.sizing_mode = "stretch_width"
+    sizing = "stretch_both" if fills else "stretch_width"
+    table = markup(html, "numbers" if header else "words", sizing_mode=sizing)
+    table.css_classes += ["capped"] * (not fills)
+    panel = card(title, caption, table, action=action)
+    panel.sizing_mode = sizing
     return panel
 
 

@@ -40,6 +40,10 @@ class Parts:
             config={"write_empty_chunks": True},
         )
 
+    def add_tree(self, path: str, tree: xr.DataTree) -> None:
+        """A result, as a group."""
+        write_tree(tree, self._folder / path)
+
     def add_store(self, path: str, store: Path) -> None:
         """Another store, as a group."""
         for key in urls.files(store):

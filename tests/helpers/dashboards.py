@@ -58,12 +58,12 @@ class Dashboard:
         self.url, self.problems, self.received = url, [], 0
         self.page = page = browser.new_page(viewport={"width": size[0], "height": size[1]})
         page.set_default_timeout(1000 * PATIENCE_SECONDS)
-        page.on("pageerror", lambda error: self.problems.append(error))
+        page.on("pageerror", lambda error: self.problems.append(error.stack or error))
         page.on("console", lambda line: line.type == "error" and self.problems.append(line.text))
         page.on("websocket", lambda socket: socket.on("framereceived", self._count))
         page.route(re.compile(f"^(?!{re.escape(_home(url))})"), self._refuse)
         page.goto(url, wait_until="commit")
-        page.locator("canvas").first.wait_for()
+        page.locator("h2").first.wait_for()
 
     def _refuse(self, route):
         self.problems.append(route.request.url)
@@ -100,6 +100,11 @@ class Dashboard:
 
     def set(self, name, value):
         self.page.evaluate(f"([name, value]) => {{ {MODEL}(name).value = value }}", [name, value])
+
+    def set_slider(self, frames):
+        """Move the range of frames that is on show."""
+        shown = "[...Bokeh.index.query((view) => view.model.name === 'frames')][0].model"
+        self.page.evaluate(f"(frames) => {{ {shown}.value = frames }}", frames)
 
     def table(self, name):
         """The data behind a figure."""

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from dashboards import Dashboard, chromium
+from imaged_culture import write_culture
 
 import rfscell
 from rfscell.simulate import simulate
@@ -47,3 +49,28 @@ def images(folder):
     frames[:, :140, :150] = 900
     np.save(folder / "images.npy", frames)
     return folder / "images.npy"
+
+
+@pytest.fixture(scope="session")
+def culture(tmp_path_factory):
+    """A folder with masks.tif, movie.tif, and cells.zarr, which was tracked from them."""
+    folder = tmp_path_factory.mktemp("culture")
+    write_culture(folder, side=160, cells=14, frames=14, step=6, cycle=12, missed=0.03)
+    rfscell.track(folder / "masks.tif", images=folder / "movie.tif").save(folder / "cells.zarr")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens pages, which must show no error and ask nothing of any other address."""
+    visited = []
+    yield lambda url: visited.append(Dashboard(browser, url)) or visited[-1]
+    for dashboard in visited:
+        assert dashboard.problems == []
+        dashboard.page.close()

@@ -7,14 +7,15 @@ import socket
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 import typer
 import xarray as xr
 from bokeh.models import Div, RadioButtonGroup
 
 import rfscell
 from rfscell.cli.report import report
-from rfscell.report import open_store
-from rfscell.report.host import Embedded, Footage, Served
+from rfscell.report import Store, open_store
+from rfscell.report.host import Embedded, MovieReader, Served
 from rfscell.report.page import page
 
 
@@ -41,12 +42,12 @@ def test_a_file_keeps_to_its_limit_and_says_what_it_lacks(store, tmp_path, capsy
         run(store, "--html", path)
 
 
-def test_a_long_movie_is_cut_after_a_whole_frame(tmp_path):
+def test_a_long_movie_is_cut_after_a_whole_frame(store, tmp_path):
     def rows(first, last):
         return pd.DataFrame({"frame": np.repeat(np.arange(first, last + 1), 700), "x": 0.5})
 
     host = Embedded(tmp_path, 6e6)
-    held = host.film(Footage(range(3, 10**6), rows, range(0), lambda _: pd.DataFrame())).rows
+    held = host.movie(MovieReader(range(3, 10**6), rows, open_store(store).pictures)).rows
     first, last = held.tags
     assert first == 3 < 50 < last
     assert len(held.data["x"]) == 700 * (last - 2) < 1e6 / 12
@@ -79,6 +80,8 @@ def test_bad_options(store, images, tmp_path):
             (["--images", images, "--first-image", 500], "no image falls in the movie's frames"),
             (["--images", images, "--pixel-size", 0], "positive number"),
             (["--first-image", 5], "need --images"),
+            (["--layout", mine], "compares the movies of a plate"),
+            (["--masks", images], "no column 'label'"),
             (["--movie", "A01"], "a single movie"),
             (["--port", taken.getsockname()[1]], "choose another --port"),
         ]:
@@ -87,17 +90,48 @@ def test_bad_options(store, images, tmp_path):
     assert list(tmp_path.iterdir()) == [mine]
 
 
-def test_the_first_view_reads_no_cells_and_a_later_one_names_the_damage(store, tmp_path):
+def test_the_first_view_reads_one_frame_and_a_later_one_names_the_damage(
+    store, result, tmp_path, monkeypatch
+):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
-    for group in ("tracks", "detections", "links", "existence", "samples"):
+    for group in ("links", "review", "existence", "samples"):
         for chunk in copy.glob(f"{group}/*/c.*"):
             chunk.unlink()
+    read, table = [], Store.table
+
+    def counting(self, group, *rest):
+        rows = table(self, group, *rest)
+        read.append(len(rows) * (group != "lineage"))
+        return rows
+
+    monkeypatch.setattr(Store, "table", counting)
     root = page(open_store(copy), Served(copy))
-    assert "Cell count" in words(root)
-    root.select_one({"type": RadioButtonGroup}).active = 1
+    assert "Click a cell to follow it" in words(root)
+    assert 0 < max(read) <= result.statistics["detection_count"].max()
+    root.select_one({"type": RadioButtonGroup, "css_classes": ["tabs"]}).active = 1
     assert "copy.zarr is incomplete" in words(root)
+
+
+def test_warnings_and_moved_images_are_on_top(culture, tmp_path):
+    result = rfscell.open_result(culture / "cells.zarr")
+    gone = {"masks": str(tmp_path / "masks.tif"), "images": str(tmp_path / "movie.tif")}
+    result.tree.attrs |= {"warnings": ["Too few <cells>."], "origin": gone}
+    result.save(path := tmp_path / "moved.zarr")
+    warnings = page(open_store(path), Served(path)).children[2].text
+    assert "Too few &lt;cells&gt;." in warnings
+    assert (
+        f"The images are no longer at {gone['images']}. If they have moved, say where with --images"
+        in warnings
+    )
+    assert "say where with --masks" in warnings
+    found = open_store(path, images=culture / "movie.tif", masks=culture / "masks.tif").pictures
+    assert (list(found.channels), len(found.outlines(0)), found.notes) == (["DNA", "GFP"], 1, [])
+    np.save(other := tmp_path / "other.npy", tifffile.imread(culture / "masks.tif")[:, ::-1])
+    with pytest.raises(rfscell.InputError, match="does not hold the masks that were tracked"):
+        open_store(path, masks=other)
 
 
 def test_a_single_detection_gets_helpful_lines(tmp_path):
     rfscell.track(pd.DataFrame({"frame": [7], "x": [1.0], "y": [2.0]})).save(path := tmp_path / "one.zarr")
-    assert "Nothing to review" in words(page(open_store(path), Embedded(path, 50e6)))
+    shown = words(page(open_store(path), Embedded(path, 50e6)))
+    assert "No cell was tracked" in shown or "No cell&#x27;s birth was seen" in shown

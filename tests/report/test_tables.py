@@ -16,12 +16,11 @@ from PIL import Image
 from small_results import forests, result_of, tracks_table, true_links
 
 import rfscell
-from rfscell.report import Store, open_store
-from rfscell.report.data import biology as biology_data
-from rfscell.report.data import lineages as lineages_data
-from rfscell.report.data.reel import Reel, previous_rows
-from rfscell.report.data.runs import Runs
-from rfscell.result import table_to_dataset
+from rfscell.report import Store, open_store, trees
+from rfscell.report.frames import paths, previous_rows
+from rfscell.report.runs import Runs
+from rfscell.report.views import biology, scores
+from rfscell.result import edges_of, table_to_dataset
 
 quick = settings(derandomize=True, deadline=None, max_examples=25)
 
@@ -39,7 +38,7 @@ def store_of(forest):
 @quick
 @given(forests())
 def test_trees_never_cross_and_the_largest_comes_first(forest):
-    branches = lineages_data.branches(store_of(forest)).set_index("id")
+    branches = trees.branches(store_of(forest)).set_index("id")
 
     def lanes(cell):
         daughters = [other for other in forest if forest[other][0] == cell]
@@ -66,21 +65,42 @@ def test_any_window_of_frames_keeps_just_its_links(forest, first, length):
 
 
 def test_thinned_paths_keep_both_ends_of_every_track(store, result, monkeypatch):
-    monkeypatch.setattr("rfscell.report.data.reel._MOST_PATH_POINTS", 200)
-    paths = Reel(open_store(store)).paths()
-    assert len(paths) < len(result.tracks) / 2
+    monkeypatch.setattr("rfscell.report.frames._MOST_PATH_POINTS", 200)
+    thinned = paths(open_store(store))
+    assert len(thinned) < len(result.tracks) / 2
     for end in ("first", "last"):
-        assert paths.groupby("id")["x"].agg(end).equals(result.tracks.groupby("id")["x"].agg(end))
-    assert (paths["previous"] < 0).sum() == (result.lineage["parent"] == 0).sum()
+        assert thinned.groupby("id")["x"].agg(end).equals(result.tracks.groupby("id")["x"].agg(end))
+    assert (thinned["previous"] < 0).sum() == (result.lineage["parent"] == 0).sum()
 
 
-def test_biology_counts_whole_cycles_surviving_families_and_steps():
+def test_family_sizes_count_the_survivors_of_the_first_frames_cells():
     forest = {1: (0, 0, "oo"), 2: (0, 0, "o.oooooo"), 3: (0, 0, "oo"), 4: (0, 6, "oo")}
     forest |= {5: (1, 2, "ooo"), 6: (1, 2, "oooooo"), 7: (5, 5, "ooo"), 8: (5, 5, "ooo")}
-    store = store_of(forest)
-    assert biology_data.cycle_times(store)["count"].tolist() == [0, 0, 1]
-    assert biology_data.family_sizes(store)["count"].tolist() == [1, 0, 1]
-    assert biology_data.speeds(store).iloc[-1][["to", "count"]].tolist() == [2, 19]
+    assert biology.family_sizes(store_of(forest))["count"].tolist() == [1, 0, 1]
+
+
+def test_the_division_rates_bars_average_to_the_reported_forests_rate(store):
+    opened = open_store(store)
+    bars, frames = biology.division_rates(opened), opened.result.tracks["frame"]
+    followed = frames[opened.result.tracks.index.isin(edges_of(opened.result.tracks)[0])]
+    exposure = np.histogram(followed, [*bars["from"], bars["to"].iloc[-1]])[0]
+    assert bars["rate"] @ exposure == pytest.approx(opened.result.lineage["divides"].sum())
+
+
+@pytest.mark.parametrize(
+    ("lead", "trials", "title"),
+    [
+        (0, 8, "No clear winner in OSPA(2) between pa and ua"),
+        (0.001, 8, "No clear winner in OSPA(2) between pa and ua"),
+        (0.5, 1, "No clear winner in OSPA(2) between pa and ua"),
+        (0.5, 8, "Lowest mean OSPA(2): ua"),  # far less than the trials' scatter, which pairing removes
+    ],
+)
+def test_a_study_names_a_winner_only_beyond_chance(lead, trials, title):
+    shared, own = 5.0 * np.arange(trials), 0.1 * (-1) ** np.arange(trials) * bool(lead)
+    values = np.column_stack([shared + lead + own, shared])[..., None]
+    study = xr.Dataset({"ospa2": (("trial", "filter", "frame"), values)}, {"filter": ["pa", "ua"]})
+    assert scores.verdict(study) == title
 
 
 def test_all_trials_pool_their_spread_and_skip_failures():
@@ -112,7 +132,7 @@ def test_a_volume_is_projected_and_placed_in_the_tracks_units(tmp_path, simulate
         shown = np.array(Image.open(io.BytesIO(base64.b64decode(table["jpeg"][plane]))))
         assert ((shown > 127) == volumes[1].any(axis=axis)).all()
     doubled = open_store(tmp_path / "deep.zarr", images=tmp_path / "deep.tif", pixel_size=1).pictures
-    assert doubled.extent("z") == (-3, 93)
+    assert doubled.extent("z") == [-3, 93]
 
 
 def test_axes_are_labelled_in_the_users_units(store):

@@ -66,7 +66,7 @@ def align(
             f"{movie.source}: its frames are {len(movie.shape)}D but the tracks are {dimension}D; "
             "give the movie that was tracked"
         )
-    pixel, notes = _pixel(result, movie, pixel_size)
+    pixel, notes = pixel_of(result, movie, pixel_size)
     if frames[0] and count != len(frames) and first_image is None and "first_image" not in tree.attrs:
         notes.append(f"Took frame {frames[0] - images[0]} for the first image; --first-image says otherwise.")
     shape: tuple[int, ...] | None
@@ -97,7 +97,7 @@ def remembered(result: Result, *roles: str) -> str | None:
     return next((path for path in paths if path and source_exists(path)), None)
 
 
-def _pixel(result: Result, movie: Frames | None, given: float | None) -> tuple[Floats, list[str]]:
+def pixel_of(result: Result, movie: Frames | None, given: float | None) -> tuple[Floats, list[str]]:
     """Positions count pixels, unless they came from a table that gave them in a physical unit."""
     if given is not None and not 0 < given < math.inf:
         raise InputError(f"--pixel-size must be a positive number, not {given}")
@@ -105,7 +105,7 @@ def _pixel(result: Result, movie: Frames | None, given: float | None) -> tuple[F
     pixel = _stated(result, TRACKMATE_STEPS[: len(scale)])
     micrometres = micrometres_in(unit) if scale[0] == 1 and not result.tree.attrs.get("origin") else None
     if micrometres and movie is not None and movie.scale and (own := micrometres_in(movie.unit)):
-        pixel = np.array(movie.scale) * own / micrometres / scale
+        pixel = np.resize(movie.scale, len(scale)) * own / micrometres / scale
     if given is not None:
         return given * (np.ones(len(scale)) if pixel is None else pixel / pixel[0]), []
     if pixel is not None:

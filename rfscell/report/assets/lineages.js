@@ -2,17 +2,22 @@
 
 const lanesInSight = ({y_range}) => [y_range.end, y_range.start]
 
-function draw({plot, branches, doubts, layers, selection, status, colours, now, frame}) {
+const timeOf = ({first, step, times}, frame) => times[(frame - first) / step]
+
+function draw(scene) {
+  const {plot, branches, doubts, layers, selection, status, colours, colouring, clock, measurement} = scene
   const [top, bottom] = lanesInSight(plot)
-  const {id, parent, rank, lane, mother_lane, first_frame} = branches.data
+  const {id, parent, rank, lane, mother_lane, first_frame, last_frame} = branches.data
   const inSight = rowsWhere(
     lane,
     (own, row) => Math.max(own, mother_lane[row]) >= top && Math.min(own, mother_lane[row]) <= bottom,
   )
+  const stub = (clock.times[1] - clock.times[0] || 1) / 5
   const computed = {
     // A daughter's line starts at her mother's end, and a founder's shows even if it lives for one frame.
-    start: (row) => first_frame[row] - (parent[row] ? 1 : 0.2),
-    colour: (row) => rank[row] % colours,
+    start: (row) => (parent[row] ? timeOf(clock, first_frame[row] - clock.step) : timeOf(clock, first_frame[row]) - stub),
+    end: (row) => timeOf(clock, last_frame[row]),
+    colour: (row) => (measurement.value ? -1 : branches.data[colouring.value][row] % colours),
     label: (row) => String(id[row]),
   }
   fill(layers.branches, branches.data, inSight, computed)
@@ -25,7 +30,24 @@ function draw({plot, branches, doubts, layers, selection, status, colours, now, 
 
   const [first, last, all] = [inSight[0], inSight.at(-1), rank.length - 1].map((row) => rank[row] + 1)
   status.text = inSight.length ? `Families ${first} to ${last} of ${all.toLocaleString("en")}` : ""
-  now.location = frame.value
+  shade(scene)
+  markNow(scene)
+}
+
+/** Colour the branches by the chosen measurement, on a scale that a few extreme values do not stretch. */
+function shade({plot, shades, shading, scale, measurement, layers}) {
+  const [[top, bottom], {lane, value}] = [lanesInSight(plot), shades.data]
+  fill(layers.shades, shades.data, rowsWhere(lane, (own) => own >= top && own <= bottom))
+  scale.visible = value.length > 0
+  if (!value.length) return
+  const sorted = Float64Array.from(value).sort()
+  const [low, high] = [0.02, 0.98].map((share) => sorted[Math.floor(share * sorted.length)])
+  shading.setv({low, high: high > low ? high : low + 1})
+  scale.title.text = measurement.value
+}
+
+function markNow({now, clock, frame}) {
+  now.location = timeOf(clock, frame.value)
 }
 
 /** Scroll to the chosen cell if it is out of sight. */
@@ -48,14 +70,15 @@ function scrollTo(plot, wanted) {
   plot.y_range.setv({end, start: end + bottom - top})
 }
 
-function pickBranch({plot, layers, selection, focus, frame, player}, {x, y}) {
+function pickBranch({plot, layers, selection, focus, frame, playing, clock}, {x, y}) {
   const [across, down] = pixelsPerUnit(plot)
-  const {id, lane, first_frame, last_frame} = layers.branches.data
-  const closest = (row) => Math.max(first_frame[row], Math.min(last_frame[row], x))
+  const {id, lane, first_frame, end} = layers.branches.data
+  const closest = (row) => Math.max(timeOf(clock, first_frame[row]), Math.min(end[row], x))
   const row = nearest(id.keys(), (row) => Math.hypot((closest(row) - x) * across, (lane[row] - y) * down))
   if (row === undefined) return
-  player.active = false
+  playing.active = false
   focus.tags = []
   selection.tags = [id[row]]
-  frame.value = Math.round(closest(row))
+  const gaps = clock.times.map((time) => Math.abs(time - closest(row)))
+  frame.value = clock.first + clock.step * gaps.indexOf(gaps.reduce((least, gap) => Math.min(least, gap)))
 }

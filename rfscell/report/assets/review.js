@@ -1,102 +1,410 @@
-// The review list. The tags of `scene.corrections` hold the decisions, the latest last.
+// The review. An answer is a few rows of the table of corrections, with words for the list. A server applies
+// and saves each one, and then sends a new state. In a file the answers stay here until they are downloaded.
 
 const percent = (probability) => `${Math.round(100 * probability)}%`
+const plain = (text) => String(text).replace(/[&<>"]/g, (sign) => `&#${sign.charCodeAt(0)};`)
+const nameOf = ({id, detection}) => (id > 0 ? `cell ${id}` : `detection ${detection}`)
+const capital = (text) => text[0].toUpperCase() + text.slice(1)
+const topicOf = (found) => `${capital(nameOf(found))}, frame ${found.frame}`
+const VERDICTS = {false: "is a false detection", two: "holds two cells"}
 
-/** An item's links, its own first. Their detections are lettered in the order of their appearance. */
-function linksOf({data}, item) {
-  const letters = new Map()
-  const end = (name, row) => {
-    const detection = data[name][row]
-    if (!letters.has(detection)) letters.set(detection, String.fromCharCode(65 + letters.size))
-    const known = ["frame", "id", "x", "y", "z"].filter((part) => `${name}_${part}` in data)
-    const parts = Object.fromEntries(known.map((part) => [part, data[`${name}_${part}`][row]]))
-    return {detection, letter: letters.get(detection), ...parts}
+function actionButton(label, act, value = "", enabled = true) {
+  return `<button data-act="${act}" data-value="${value}" ${enabled ? "" : "disabled"}>${label}</button>`
+}
+
+/** The rows that no later one contradicts. */
+function standing(rows) {
+  let kept = []
+  for (const row of rows) {
+    const [source, target, action] = row
+    const isClump = kept.some((other) => other[0] === target && other[2] === "two")
+    const isOverruled = ([from, to, earlier]) =>
+      (from === source && to === target) ||
+      (action === "pin" && earlier === "pin" && to === target && !isClump) ||
+      (action === "pin" && earlier === "false" && [source, target].includes(from)) ||
+      (action === "false" && earlier === "pin" && [from, to].includes(source))
+    kept = [...kept.filter((other) => !isOverruled(other)), row]
+    const pins = kept.filter((other) => other[0] === source && other[2] === "pin")
+    if (pins.length > 2) kept = kept.filter((other) => other !== pins[0]) // A cell divides into two.
   }
-  return rowsWhere(data.item, (own) => own === item).map((row) => ({
-    source: end("source", row),
-    target: end("target", row),
-    probability: data.probability[row],
-    own: Boolean(data.own[row]),
-    chosen: Boolean(data.chosen[row]),
-  }))
+  return kept
 }
 
-function show({items, candidates, detail, frame, player, selection, focus}) {
-  const [item] = items.selected.indices
-  if (item === undefined) return
-  const links = linksOf(candidates, item)
-  const [id, kind, probability] = ["id", "kind", "probability"].map((name) => items.data[name][item])
-  const claim = kind === "division" ? `Cell ${id} divides` : `Cell ${id} moves from A to B`
-  const lines = links.map(describeLink)
-  if (links.every((link) => link.chosen)) {
-    const otherwise = `${kind === "division" ? "a daughter" : "B"} starts a track, or one of them is clutter`
-    lines.push(`<tr><td class="rival">Otherwise</td><td colspan="3">${otherwise}</td></tr>`)
+class Review {
+  constructor(scene) {
+    this.scene = scene
+    this.sent = [] // this page's answers and undos, of which the server has dealt with `state.done`
+    this.state = JSON.parse(scene.state.tags[0])
+    this.current = this.crops = this.drawing = null
+    this.touching = [] // the links of the detection that is chosen in the movie
+    this.ask(this.open[0])
+    const watch = (model, name, act) => model.properties[name].change.connect(act)
+    watch(scene.state, "tags", () => this.update())
+    watch(scene.subject, "tags", () => this.findLinks())
+    watch(scene.clicked, "tags", () => this.finishLink(scene.clicked.tags[0]))
+    watch(scene.channel, "value", () => this.render())
+    document.addEventListener("click", (event) => this.onClick(event))
+    onKeys(scene.question, (key, event) => this.onKey(key, event))
+    this.findLinks()
   }
-  detail.text = `<h3>${claim}: ${percent(probability)} sure</h3><table>${lines.join("")}</table>`
-  player.active = false
-  selection.tags = [id]
-  focus.tags = links
-  frame.value = items.data.frame[item]
-}
 
-function describeLink({source, target, probability, own, chosen}) {
-  const place = ({id, frame}) => `${id ? `cell ${id}` : "clutter"} in frame ${frame}`
-  const role = own ? "Reported" : chosen ? "Sister" : "Alternative"
-  return `<tr>
-    <td class="${chosen ? "reported" : "rival"}">${role}</td>
-    <td><b>${source.letter} → ${target.letter}</b></td>
-    <td>${place(source)} → ${place(target)}</td>
-    <td><b>${percent(probability)}</b></td>
-  </tr>`
-}
-
-/** Accepting pins an item's links. Rejecting forbids its link, or a division's weaker one. */
-function decide(scene) {
-  const {items, corrections, verdict} = scene
-  const [item] = items.selected.indices
-  if (item === undefined) return
-  const own = linksOf(scene.candidates, item).filter((link) => link.own)
-  const links = (verdict === "accepted" ? own : own.slice(-1)).map(
-    ({source, target}) => `${source.detection},${target.detection}`,
-  )
-  record(scene, [...corrections.tags, {item, verdict, links}])
-  items.selected.indices = [Math.min(item + 1, items.data.item.length - 1)]
-}
-
-function undo(scene) {
-  const decisions = scene.corrections.tags
-  if (!decisions.length) return
-  record(scene, decisions.slice(0, -1))
-  scene.items.selected.indices = [decisions.at(-1).item]
-}
-
-/** The decisions that no later one replaces or contradicts, so that no link is both pinned and forbidden. */
-function standing(decisions) {
-  const overrules = (later, earlier) =>
-    later.item === earlier.item ||
-    (later.verdict !== earlier.verdict && later.links.some((link) => earlier.links.includes(link)))
-  return decisions.reduce((kept, next) => [...kept.filter((earlier) => !overrules(next, earlier)), next], [])
-}
-
-function record({items, corrections, earlier, tally}, decisions) {
-  const verdicts = items.data.verdict.map(() => "")
-  const actions = new Map(earlier.map(([source, target, action]) => [`${source},${target}`, action]))
-  for (const {item, verdict, links} of standing(decisions)) {
-    verdicts[item] = verdict
-    for (const link of links) actions.set(link, verdict === "accepted" ? "pin" : "forbid")
+  get pending() {
+    return this.sent.slice(this.state.done)
   }
-  corrections.tags = decisions
-  fill(corrections, {}, [...actions.keys()], {
-    source: (link) => Number(link.split(",")[0]),
-    target: (link) => Number(link.split(",")[1]),
-    action: (link) => actions.get(link),
+
+  get answers() {
+    return this.pending.reduce((all, next) => (next.undo ? all.slice(0, -1) : [...all, next]), this.state.answers)
+  }
+
+  get corrections() {
+    return standing([...this.state.earlier, ...this.answers.flatMap((answer) => answer.corrections)])
+  }
+
+  /** The questions about detections that have no verdict yet. */
+  get open() {
+    const settled = new Set(this.answers.map((answer) => answer.question?.detections[0].detection))
+    for (const [source, , action] of this.corrections) if (action === "pin" || action === "false") settled.add(source)
+    return this.state.questions.filter(({detections}) => !settled.has(detections[0].detection))
+  }
+
+  /** The question on show stays as it is, so that no key comes to mean another answer. */
+  update() {
+    this.state = JSON.parse(this.scene.state.tags[0])
+    if (!this.current && this.open.length) this.ask(this.open[0])
+    this.render()
+  }
+
+  async ask(question) {
+    Object.assign(this, {current: question ?? null, crops: null, drawing: null})
+    this.render()
+    if (!question) return void (this.scene.focus.tags = [])
+    const ends = new Map(question.detections.map((found) => [found.detection, found]))
+    const pins = ({corrections}) => corrections.filter((row) => row[2] === "pin").map((row) => `${row[0]} ${row[1]}`)
+    const links = [...new Set(question.options.flatMap(pins))].map((link) => {
+      const [source, target] = link.split(" ").map((end) => ends.get(Number(end)))
+      return {source, target, chosen: pins(question.options[0]).includes(link)}
+    })
+    this.goTo(question.detections[0], links)
+    const {key, crops} = await lookUp(this.scene.crops, question.key)
+    if (this.current !== question) return
+    this.crops = JSON.parse(crops[key.indexOf(question.key)] ?? "{}")
+    this.render()
+  }
+
+  goTo(found, links = []) {
+    const {playing, focus, selection, frame} = this.scene
+    playing.active = false
+    frame.value = found.frame
+    selection.tags = [found.id, found.detection]
+    focus.tags = links
+  }
+
+  skip(steps) {
+    const open = this.open
+    const place = open.findIndex(({key}) => key === this.current?.key)
+    this.ask(open[place < 0 ? 0 : (place + steps + open.length) % open.length])
+  }
+
+  // ---- Answers
+
+  send(message) {
+    this.sent.push(message)
+    const {outbox} = this.scene
+    if (outbox) outbox.tags = [...outbox.tags, JSON.stringify(message)]
+    this.scene.corrections.tags = [] // no longer downloaded
+  }
+
+  /** Answer the question on show, and go on to the next. A second answer takes back the first one's pins. */
+  answer(verdict, rows) {
+    const question = this.current
+    const place = this.open.findIndex(({key}) => key === question.key)
+    const before = this.answers.findLast((answer) => answer.question?.key === question.key)?.corrections ?? []
+    const isNamed = ([from, to]) => rows.some(([source, target]) => source === from && target === to)
+    const withdrawn = before.filter((row) => row[2] === "pin" && !isNamed(row)).map(([a, b]) => [a, b, "forbid"])
+    this.send({question, subject: question.detections[0], verdict, corrections: [...withdrawn, ...rows]})
+    this.ask(this.open[Math.max(place, 0)] ?? this.open[0])
+  }
+
+  choose(number) {
+    const option = this.current?.options[number]
+    if (option) this.answer(option.text, option.corrections)
+  }
+
+  /** Call a detection false or two cells: one of the question's, or any in the movie. */
+  judge(found, action) {
+    if (!(found?.detection >= 0)) return
+    const asked = this.current?.detections.find(({detection}) => detection === found.detection)
+    const rows = [[found.detection, -1, action]]
+    if (asked) this.answer(`${asked.letter} ${VERDICTS[action]}`, rows)
+    else this.edit(found, `It ${VERDICTS[action]}`, rows)
+  }
+
+  edit({id, detection, frame}, verdict, corrections) {
+    this.send({subject: {id, detection, frame}, verdict, corrections})
+    this.scene.selection.tags = [this.subject?.id, this.subject?.detection] // whose id may change
+    this.findLinks()
+  }
+
+  undo() {
+    const last = this.answers.at(-1)
+    if (!last) return
+    this.send({undo: true})
+    if (last.question) this.ask(last.question)
+    this.findLinks()
+  }
+
+  // ---- Changes to any link in the movie
+
+  get subject() {
+    return this.scene.subject.tags[0]
+  }
+
+  /** A detection's links, as the tracks and the answers that these do not yet show have them. */
+  async linksOf(detection) {
+    const {source, target} = await lookUp(this.scene.links, detection)
+    const own = rowsWhere(source, (from, row) => from === detection || target[row] === detection)
+    const reported = own.map((row) => [source[row], target[row], "pin"])
+    const waiting = this.answers.filter((answer) => this.pending.includes(answer))
+    const links = standing([...reported, ...waiting.flatMap((answer) => answer.corrections)])
+    return links.filter(([from, to, action]) => action === "pin" && [from, to].includes(detection))
+  }
+
+  async findLinks() {
+    const subject = this.subject
+    this.touching = []
+    this.render()
+    if (!(subject?.detection >= 0)) return
+    const links = await this.linksOf(subject.detection)
+    if (this.subject?.detection !== subject.detection) return
+    this.touching = links
+    this.render()
+  }
+
+  /** `end` is 1 for the links that lead to the chosen detection, and 0 for those that leave it. */
+  linksAt(end) {
+    return this.touching.filter((link) => link[end] === this.subject?.detection)
+  }
+
+  cut(end) {
+    const rows = this.linksAt(end).map(([source, target]) => [source, target, "forbid"])
+    if (rows.length) this.edit(this.subject, `Cut ${end ? "before" : "after"} it`, rows)
+  }
+
+  beginLink(asDaughter) {
+    if (this.subject?.detection >= 0) this.drawing = {start: this.subject, asDaughter}
+    this.render()
+  }
+
+  /** A drawn link replaces the earlier detection's others, unless it adds a daughter to one of them. */
+  async finishLink(end) {
+    if (!this.drawing) return
+    const {start, asDaughter} = this.drawing
+    if (end.detection < 0 || end.frame === start.frame) {
+      this.drawing.problem = end.detection < 0 ? "That cell has no detection there." : "That is the same frame."
+      return this.render()
+    }
+    this.drawing = null
+    const [source, target] = [start, end].sort((a, b) => a.frame - b.frame)
+    const links = await this.linksOf(source.detection)
+    const others = links.filter(([from, to]) => from === source.detection && to !== target.detection)
+    const rows = others.map(([from, to], at) => [from, to, asDaughter && !at ? "pin" : "forbid"])
+    const verdict = `${asDaughter ? "Mother of" : "Linked to"} ${nameOf(target)}, frame ${target.frame}`
+    this.edit(source, verdict, [...rows, [source.detection, target.detection, "pin"]])
+  }
+
+  // ---- Clicks and keys
+
+  onClick(event) {
+    const path = event.composedPath()
+    const panels = ["queue", "question", "outcome", "tools"].map((name) => Bokeh.index.find_one(this.scene[name])?.el)
+    const {act, value} = path.find((element) => element.dataset?.act)?.dataset ?? {}
+    if (!act || !panels.some((panel) => path.includes(panel))) return
+    const number = Number(value)
+    const lettered = this.current?.detections[number] ?? this.subject
+    const actions = {
+      choose: () => this.choose(number),
+      open: () => this.ask(this.open[number]),
+      answered: () => ((answer) => (answer.question ? this.ask(answer.question) : this.goTo(answer.subject)))(this.answers[number]),
+      change: () => this.goTo(this.state.outcome.changes[number].detection),
+      false: () => this.judge(lettered, "false"),
+      two: () => this.judge(lettered, "two"),
+      cut: () => this.cut(number),
+      link: () => this.beginLink(Boolean(number)),
+      cancel: () => this.onKey("escape", event),
+      skip: () => this.skip(1),
+      undo: () => this.undo(),
+    }
+    actions[act]()
+  }
+
+  onKey(key, event) {
+    const actions = {
+      f: () => this.judge(this.subject, "false"),
+      t: () => this.judge(this.subject, "two"),
+      x: () => this.cut(1),
+      c: () => this.cut(0),
+      l: () => this.beginLink(false),
+      d: () => this.beginLink(true),
+      escape: () => ((this.drawing = null), this.render()),
+      s: () => this.skip(1),
+      arrowdown: () => this.skip(1),
+      arrowup: () => this.skip(-1),
+      z: () => this.undo(),
+      "ctrl+z": () => this.undo(),
+    }
+    const action = /^[1-9]$/.test(key) ? () => this.choose(key - 1) : actions[key]
+    if (action && !event.repeat) action() // A key held down must not answer unseen questions.
+    return action
+  }
+
+  // ---- What is shown
+
+  render() {
+    const {queue, question, outcome, tools, corrections, outbox} = this.scene
+    const rows = this.corrections
+    const [source, target, action] = [0, 1, 2].map((part) => rows.map((row) => row[part]))
+    corrections.data = {source, target, action}
+    const listed = queue.text
+    queue.text = this.queueHtml()
+    question.text = this.questionHtml()
+    outcome.text = this.outcomeHtml()
+    tools.text = this.toolsHtml()
+    const current = () => Bokeh.index.find_one(queue)?.shadow_el.querySelector(".current")
+    if (queue.text !== listed) requestAnimationFrame(() => current()?.scrollIntoView({block: "nearest"}))
+    this.isAtRisk = () =>
+      !corrections.tags.length && (outbox ? this.pending.length || this.state.unsaved : this.answers.length)
+  }
+
+  queueHtml() {
+    const line = (act, place, question, subject, detail) => {
+      const kind = question && question.key === this.current?.key ? "current" : ""
+      return `<p class="${kind}" data-act="${act}" data-value="${place}">${plain(topicOf(subject))}${detail}</p>`
+    }
+    const answered = this.answers.map(({question, subject, verdict}, place) =>
+      line("answered", place, question, subject, `<small class="verdict">✓ ${plain(verdict)}</small>`),
+    )
+    const open = this.open.map((question, place) => {
+      const detail = `<small>${question.kind}, ${percent(question.options[0].probability)} sure</small>`
+      return line("open", place, question, question.detections[0], detail)
+    })
+    return [...answered, ...open].join("")
+  }
+
+  questionHtml() {
+    const undo = actionButton("Undo <kbd>Z</kbd>", "undo", "", this.answers.length)
+    if (!this.current) {
+      const title = this.answers.length ? "No question is left" : "Nothing to review: the tracker has no doubt"
+      return `<h2>${title}</h2><p>Any link can still be changed in the movie.</p><div class="actions">${undo}</div>`
+    }
+    const {key, detections, options} = this.current
+    const given = this.answers.findLast((answer) => answer.question?.key === key)?.verdict
+    const choices = options.map(({text, probability}, place) => {
+      const remarks = [place ? "" : "as tracked", probability === null ? "" : percent(probability)]
+      return `<button class="option ${text === given ? "given" : ""}" data-act="choose" data-value="${place}">
+        <kbd>${place + 1}</kbd>${plain(text)}<small>${remarks.filter(Boolean).join(", ")}</small></button>`
+    })
+    const skip = actionButton("Skip <kbd>S</kbd>", "skip")
+    const lettered = (act) => detections.map(({letter}, place) => actionButton(plain(letter), act, place)).join("")
+    return `<h2>What becomes of ${plain(nameOf(detections[0]))} (A) after frame ${plain(detections[0].frame)}?</h2>
+      ${cropsHtml(this.current, this.crops, this.scene.channel.value)}${choices.join("")}
+      <div class="actions"><span>False detection:</span>${lettered("false")}<i class="apart"></i>${skip}</div>
+      <div class="actions"><span>Two cells:</span>${lettered("two")}<i class="apart"></i>${undo}</div>`
+  }
+
+  outcomeHtml() {
+    const {outcome, unsaved, store, done} = this.state
+    const count = counted(this.answers.length, "answer")
+    if (!this.scene.outbox) {
+      return `<p><b>${count}</b>, kept in this page only. Save them with ↓ Corrections, and track again with
+        <code>--corrections corrections.csv</code>.</p>`
+    }
+    if (this.pending.length) return `<p><b>Solving again…</b> ${counted(this.pending.length, "answer")} not yet saved.</p>`
+    const lines = []
+    if (outcome.refusal) lines.push(`<p class="problem">That answer was not applied: ${plain(outcome.refusal)}</p>`)
+    if (unsaved) lines.push(`<p class="problem">Not saved: ${plain(unsaved)}. Keep the answers with ↓ Corrections.</p>`)
+    else if (done || this.answers.length) lines.push(`<p><b>${count} saved</b> in ${plain(store)}.</p>`)
+    else lines.push(`<p>After each answer the tracks are solved again, and saved in ${plain(store)}.</p>`)
+    if (done && !outcome.refusal) {
+      const kind = this.sent.at(-1).undo ? "link" : "other link"
+      lines.push(`<p>${outcome.count ? `${counted(outcome.count, kind)} changed:` : `No ${kind} changed.`}</p>`)
+      lines.push(...outcome.changes.map(({text}, at) => `<a data-act="change" data-value="${at}">${plain(text)}</a>`))
+    }
+    return lines.join("")
+  }
+
+  toolsHtml() {
+    const {subject, drawing} = this
+    if (drawing) {
+      const wanted = drawing.asDaughter ? "its daughter or its mother" : "the same cell"
+      return `<p><b>${topicOf(drawing.start)}:</b> go to another frame with ← or →, and click ${wanted}.
+        <span class="problem">${drawing.problem ?? ""}</span></p>${actionButton("Cancel <kbd>Esc</kbd>", "cancel")}`
+    }
+    if (!subject) return `<p class="hint">To change any link, click a cell in the movie or find it by its id.</p>`
+    if (subject.detection < 0) {
+      return `<p><b>${topicOf(subject)}</b> was not detected. Go to a frame where it was to change its links.</p>`
+    }
+    const buttons = [
+      actionButton("Cut before <kbd>X</kbd>", "cut", 1, this.linksAt(1).length),
+      actionButton("Cut after <kbd>C</kbd>", "cut", 0, this.linksAt(0).length),
+      actionButton("Link to… <kbd>L</kbd>", "link", 0),
+      actionButton("Add daughter… <kbd>D</kbd>", "link", 1),
+      actionButton("False <kbd>F</kbd>", "false", -1),
+      actionButton("Two cells <kbd>T</kbd>", "two", -1),
+    ]
+    return `<div class="actions"><b>${topicOf(subject)}</b>${buttons.join("")}</div>`
+  }
+}
+
+/** The same square of each frame that the question is about. A click on a letter picks its answer. */
+function cropsHtml({detections, options}, crops, channel) {
+  const [subject] = detections
+  const figures = [...new Set(detections.map(({frame}) => frame))].sort((a, b) => a - b).map((frame) => {
+    const crop = crops?.frames?.[frame]
+    const when = frame > subject.frame ? "After" : "Before"
+    const drawing = crop ? cropSvg(detections, options, frame, crops.region, crop, channel) : "<svg></svg>"
+    return `<figure><figcaption>${when}: frame ${plain(frame)}</figcaption>${drawing}</figure>`
   })
-  items.data = {...items.data, verdict: verdicts}
-  tally.text = counted(actions.size, "correction")
-  window.onbeforeunload = decisions.length ? (event) => event.preventDefault() : null
+  return crops && !crops.frames
+    ? `<p class="hint">This question's crops were left out; the movie shows its letters.</p>`
+    : `<div class="crops">${figures.join("")}</div>`
+}
+
+function cropSvg(detections, options, frame, region, {pictures, dots, outlines}, channel) {
+  const [[left, right], [top, bottom]] = [region.x, region.y]
+  const radius = (right - left) / 16
+  const [jpeg, x, y, width, height] = pictures[channel] ?? []
+  const polygons = (test) => outlines.filter(([owner]) => test(owner)).map(([, at]) => `<polygon points="${at}"/>`)
+  const isLettered = (detection) => detections.some((found) => found.detection === detection)
+  const pinned = ({corrections}) => corrections.filter((row) => row[2] === "pin").flatMap((row) => row.slice(0, 2))
+  const marks = detections.filter((found) => found.frame === frame).map((found) => {
+    const option = options.findIndex((one) => pinned(one).includes(found.detection))
+    const act = found === detections[0] ? "" : `data-act="choose" data-value="${option}"`
+    const lift = jpeg ? 1.9 * radius : 0 // so that the letter does not hide its cell
+    return `<g class="${option && act ? "rival" : "reported"}" ${act}>${polygons((owner) => owner === found.detection).join("")}
+      <circle cx="${found.x}" cy="${found.y}" r="${radius / 4}"/>
+      <circle cx="${found.x + lift}" cy="${found.y - lift}" r="${radius}"/>
+      <text x="${found.x + lift}" y="${found.y - lift}" font-size="${1.4 * radius}">${plain(found.letter)}</text></g>`
+  })
+  const [subject] = detections
+  const parts = [
+    jpeg ? `<image href="data:image/jpeg;base64,${jpeg}" x="${x}" y="${y}" width="${width}" height="${height}"/>` : "",
+    ...polygons((owner) => !isLettered(owner)),
+    ...dots.map(([, across, down]) => `<circle class="dot" cx="${across}" cy="${down}" r="${radius / (jpeg ? 5 : 2.5)}"/>`),
+    frame > subject.frame ? `<circle class="before" cx="${subject.x}" cy="${subject.y}" r="${radius}"><title>Where A was</title></circle>` : "",
+    ...marks,
+  ]
+  return `<svg viewBox="${left} ${top} ${right - left} ${bottom - top}">${parts.join("")}</svg>`
+}
+
+/** Runs when the view is shown. */
+function start(scene) {
+  if (scene.queue.tags.length) return
+  scene.queue.tags = ["started"]
+  const review = new Review(scene)
+  window.addEventListener("beforeunload", (event) => review.isAtRisk() && event.preventDefault())
 }
 
 function saveCorrections({corrections}) {
   saveTable({source: corrections, name: "corrections", columns: ["source", "target", "action"]})
-  window.onbeforeunload = null
+  corrections.tags = ["downloaded"]
 }

@@ -52,3 +52,55 @@ function csvField(value) {
   const plain = value.replace(/(^|;)(?=\t|[\s"]*[=+\-@])/g, "$1'") // so that no spreadsheet runs it
   return /[",\r\n]/.test(plain) ? `"${plain.replaceAll('"', '""')}"` : plain
 }
+
+/** The `data` that holds a key's rows, perhaps among others: at once from a file, or when a server replies. */
+function lookUp({rows, request}, key) {
+  if (!request) return Promise.resolve(rows.data)
+  const number = (request.tags[0] ?? 0) + 1
+  request.tags = [number, key]
+  return new Promise((resolve) => {
+    const reply = rows.properties.tags.change
+    const check = () => rows.tags[0] === number && (reply.disconnect(check), resolve(rows.data))
+    reply.connect(check)
+  })
+}
+
+/** Call `act` with each key that is pressed while a model is on show, unless a field or a slider wants it. */
+function onKeys(model, act) {
+  document.addEventListener("keydown", (event) => {
+    const [target] = event.composedPath()
+    const isTaken = target.matches("input, select") || (target.role === "slider" && event.key.startsWith("Arrow"))
+    if (isTaken || event.altKey || !Bokeh.index.find_one(model)?.el.isConnected) return
+    const key = (event.ctrlKey || event.metaKey ? "ctrl+" : "") + event.key.toLowerCase()
+    if (act(key, event)) event.preventDefault()
+  })
+}
+
+// What a server would do, for a file that holds every view and table.
+
+function showView({place, options, views}, control) {
+  place.children = [views[control.active ?? options.indexOf(control.value)]]
+}
+
+function showTable({source, controls, choices, tables}) {
+  source.data = tables[choices.indexOf(controls.map((control) => control.value).join("\n"))].data
+}
+
+const SATURATED_BINS = 8 // so that a few resting cells do not darken the rest of a map
+
+/** Show the mean of the blocks of frames, each weighed by its frames within the chosen range. */
+function average({frames, blocks, shown, colours}) {
+  const [from, to] = frames.value.map(Math.round)
+  const {first, last, values} = blocks.data
+  const sums = new Float64Array(shown.data.cells.length)
+  let total = 0
+  values.forEach((block, row) => {
+    const weight = Math.min(last[row], to) - Math.max(first[row], from) + 1
+    if (weight <= 0) return
+    total += weight
+    block.forEach((value, bin) => (sums[bin] += weight * value))
+  })
+  const cells = sums.map((sum) => sum / total)
+  if (colours) colours.high = cells.toSorted().at(-SATURATED_BINS) || Math.max(...cells) || 1
+  shown.data = {...shown.data, cells}
+}

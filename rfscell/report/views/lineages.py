@@ -1,114 +1,124 @@
 """The Lineages view: trees over time, beside the movie."""
 
+from typing import Any
+
 from bokeh.events import Tap
 from bokeh.models import (
     BoxZoomTool,
     ColumnDataSource,
+    LinearColorMapper,
     PanTool,
     Range1d,
     ResetTool,
+    Row,
     SaveTool,
+    Select,
     Span,
-    UIElement,
     WheelPanTool,
     ZoomInTool,
     ZoomOutTool,
 )
+from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
+from rfscell.report import trees
 from rfscell.report.charts import (
     FONT,
     INK,
     MUTED,
-    PALETTE,
+    TRACK_COLOURS,
+    add_colour_bar,
     add_hover,
     add_legend,
     chart,
-    family_colours,
     stand_in,
+    track_colours,
     whole_numbers,
 )
-from rfscell.report.data import Store
-from rfscell.report.data import lineages as lineages_data
-from rfscell.report.data.store import DOUBTFUL
 from rfscell.report.host import Host
 from rfscell.report.parts import bar, beside, button, canvas_source, card, download, script, text
-from rfscell.report.views.stage import Stage
+from rfscell.report.store import DOUBTFUL, Clock, Store
+from rfscell.report.views.cells import measurement_options
+from rfscell.report.views.movie import Player
 
 _LANES_SHOWN = 60
 _LABEL_MARGIN = 0.09  # of the movie's length, left of its first frame
 
 
-def lineages(store: Store, host: Host, stage: Stage) -> UIElement:
-    trees = lineages_data.branches(store)
-    branches = host.source(trees, "branches of the lineage trees")
-    doubts = host.source(lineages_data.doubts(store, trees), "marks of doubt in the trees")
-    layers = _layers()
-    plot = _figure(store.frames, trees["lane"].max() + 1, layers)
+def view(store: Store, host: Host, player: Player) -> Row:
+    table, names, layers = trees.branches(store), measurement_options(store, host), _layers()
+    options = [("", "Colour as in the movie"), *((name, f"Colour by {name}") for name in names)]
+    measurement = Select(options=options, value="", max_width=190)
+    shading = LinearColorMapper(Viridis256, low=0, high=1, syncable=False)
+    plot = _figure(store.clock, table["lane"].max() + 1, layers, shading)
     now = Span(dimension="height", line_color=MUTED, line_dash="dotted", syncable=False)
     plot.add_layout(now)
-    status = text("", "status", name="families")
-    scene = {**stage.handles, "branches": branches, "doubts": doubts, "layers": layers, "plot": plot}
-    scene |= {"now": now, "status": status, "colours": len(PALETTE)}
-
-    draw, reveal = (script("lineages", name, **scene) for name in ("draw", "reveal"))
+    scene: dict[str, Any] = player.handles | {
+        "branches": host.source(table, "branches of the lineage trees"),
+        "doubts": host.source(trees.doubts(store, table), "marks of doubt in the trees"),
+        "shades": host.choose(
+            {"name": measurement},
+            lambda choice: trees.shades(store, table, names.get(choice["name"])),
+            "measurements in the trees",
+        ),
+        "scale": add_colour_bar(plot, shading, "", visible=False, syncable=False),
+        "status": text("", "status", name="families"),
+        "clock": store.clock.for_scripts(),
+        "colours": len(TRACK_COLOURS),
+    }
+    scene |= {"measurement": measurement, "shading": shading, "layers": layers, "plot": plot, "now": now}
+    draw, reveal, mark = (script("lineages", name, **scene) for name in ("draw", "reveal", "markNow"))
     plot.y_range.js_on_change("end", draw)
+    scene["shades"].js_on_change("data", draw)
     plot.js_on_change("inner_width", reveal)
-    stage.handles["selection"].js_on_change("tags", reveal)
-    stage.handles["frame"].js_link("value", now, "location")
     plot.js_on_event(Tap, script("lineages", "pickBranch", **scene))
+    player.listen("lineages", selection=reveal, colouring=draw, frame=mark)
     paging = [
         button(label, script("lineages", "turnPage", plot=plot, pages=pages))
         for label, pages in (("↑ Larger", -1), ("↓ Smaller", 1))
     ]
     caption = "Largest families first; scroll for more. Click a branch to see that cell in the movie."
-    save = download(branches, "lineages", list(trees.columns.drop(["rank", "lane", "mother_lane"])))
-    return beside(card("Lineages", caption, plot, bar(*paging, status), action=save), stage.card)
+    save = download(scene["branches"], "lineages", list(table.columns.drop(["rank", "lane", "mother_lane"])))
+    controls = bar(measurement, *paging, scene["status"])
+    return beside(card("Lineages", caption, plot, controls, action=save), player.card)
 
 
 def _layers() -> dict[str, ColumnDataSource]:
-    branch = (
-        "id",
-        "family",
-        "generation",
-        "first_frame",
-        "last_frame",
-        "start",
-        "lane",
-        "mother_lane",
-        "colour",
-        "label",
-    )
-    return {
-        **{name: canvas_source(f"{name} layer", *branch) for name in ("branches", "founders", "chosen")},
-        **{
-            name: canvas_source(f"{name} layer", "frame", "lane", "id", "probability")
-            for name in ("links", "divisions")
-        },
+    life = ("id", "family", "generation", "first_frame", "last_frame")
+    branch = (*life, "start", "end", "lane", "mother_lane", "colour", "label")
+    columns = {
+        **dict.fromkeys(["branches", "founders", "chosen"], branch),
+        **dict.fromkeys(["links", "divisions"], ("time", "lane", "id", "probability")),
+        "shades": ("lane", "start", "end", "value"),
     }
+    return {name: canvas_source(f"{name} layer", *names) for name, names in columns.items()}
 
 
-def _figure(frames: range, lanes: float, layers: dict[str, ColumnDataSource]) -> figure:
-    scroll = WheelPanTool(dimension="height")
-    left = frames.start - _LABEL_MARGIN * len(frames)
+def _figure(
+    clock: Clock, lanes: float, layers: dict[str, ColumnDataSource], shading: LinearColorMapper
+) -> figure:
+    scroll, (first, last) = WheelPanTool(dimension="height"), clock.times[[0, -1]].tolist()
+    margin = _LABEL_MARGIN * (last - first or 1)
     plot = chart(
-        "Frame",
+        clock.label,
         "Family (its founder's id)",
-        x_range=Range1d(left, frames.stop, bounds="auto", syncable=False),
+        x_range=Range1d(first - margin, last + margin / 4, bounds="auto", syncable=False),
         y_range=Range1d(min(lanes, _LANES_SHOWN), 0, bounds=(0, lanes), syncable=False),
         tools=[PanTool(), scroll, BoxZoomTool(), ZoomInTool(), ZoomOutTool(), ResetTool(), SaveTool()],
         active_scroll=scroll,
         name="trees",
         syncable=False,
     )
-    plot.xaxis.ticker = plot.xgrid.ticker = whole_numbers()
+    if clock.hours is None:
+        plot.xaxis.ticker = plot.xgrid.ticker = whole_numbers()
     plot.xaxis.formatter.use_scientific = False
     plot.yaxis.update(ticker=[], axis_line_color=None)
     plot.ygrid.visible = False
-    colour, life = family_colours(), ("start", "lane", "last_frame", "lane")
+    colour, life = track_colours(), ("start", "lane", "end", "lane")
     plot.segment(*life, source=layers["chosen"], color="#ffe45c", line_width=11, line_cap="round")
     plot.segment("start", "mother_lane", "start", "lane", source=layers["branches"], color=colour)
     lines = plot.segment(*life, source=layers["branches"], color=colour, line_width=2, line_cap="square")
+    plot.segment(*life, source=layers["shades"], color={"field": "value", "transform": shading}, line_width=5)
     lettering = {"text_font": {"value": FONT}, "text_font_size": "11px", "text_color": MUTED}
     plot.text(
         "start", "lane", "label", source=layers["founders"], anchor="center_right", x_offset=-7, **lettering
@@ -123,7 +133,7 @@ def _mark_doubts(plot: figure, layers: dict[str, ColumnDataSource]) -> None:
     entries = {}
     for kind, marker, size in (("link", "x", 7), ("division", "circle", 9)):
         style = {"marker": marker, "size": size, "line_color": INK, "fill_color": None, "line_width": 1.4}
-        marks = plot.scatter("frame", "lane", source=layers[f"{kind}s"], **style)
+        marks = plot.scatter("time", "lane", source=layers[f"{kind}s"], **style)
         add_hover(plot, [marks], {f"Probability of this {kind}": "@probability{0.00}"})
         entries[f"{kind.capitalize()} under {DOUBTFUL:.0%} sure"] = stand_in(plot, marks, **style)
     add_legend(plot, entries)

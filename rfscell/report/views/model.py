@@ -1,11 +1,10 @@
 """The Model view: the fitted values in words, and how well they fit."""
 
 import numpy as np
+import pandas as pd
 from bokeh.models import Column
 
 from rfscell.report.charts import BLUE, ORANGE, add_hover, add_legend, chart, whole_numbers
-from rfscell.report.data import Store
-from rfscell.report.data.model import check
 from rfscell.report.parts import (
     beside,
     button,
@@ -17,10 +16,11 @@ from rfscell.report.parts import (
     stacked,
     table_card,
 )
+from rfscell.report.store import Store
 
 
-def model(store: Store) -> Column:
-    save = script("host", "saveText", text=store.attrs["model"], name="model.toml")
+def view(store: Store) -> Column:
+    save = script("tables", "saveText", text=store.attrs["model"], name="model.toml")
     caption = f"Lengths are in {store.length_unit}. Download it to use it again with --model."
     words = table_card(
         "The model", caption, [], store.attrs["model_summary"], button("↓ TOML", save, "download")
@@ -38,7 +38,9 @@ def model(store: Store) -> Column:
 
 
 def _check(store: Store, quantity: str, title: str, caption: str, x_label: str) -> Column:
-    counts = check(store, quantity)
+    checks = store.group("checks")
+    links = {name: checks[f"{quantity}_{name}"].values for name in ("observed", "expected")}
+    counts = pd.DataFrame({quantity: checks[quantity].values, **links}).query(f"{quantity} > 0")
     source, plot = source_of(counts, name=quantity), chart(x_label, "Links")
     plot.y_range.update(start=0)
     plot.xgrid.visible = False

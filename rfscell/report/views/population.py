@@ -1,60 +1,84 @@
-"""The Population view: the main findings, and counts over time."""
+"""The Population view: the headline numbers, and the counts over time that they are read from."""
 
-from functools import partial
+import numpy as np
+import pandas as pd
+from bokeh.models import Column, ColumnDataSource
 
-from bokeh.models import Column, ColumnDataSource, GlyphRenderer
+from rfscell.report.charts import BLUE, add_hover, curve, over_time, when, whole_numbers
+from rfscell.report.parts import Finding, beside, card, counted, download, source_of, stacked, tiles
+from rfscell.report.questions import doubtful_count
+from rfscell.report.store import DOUBTFUL, Store
+from rfscell.result import rounded
 
-from rfscell.report.charts import BLUE, INK, ORANGE, add_hover, add_legend, banded, curve, over_frames
-from rfscell.report.data import population as population_data
-from rfscell.report.data.findings import findings
-from rfscell.report.parts import beside, card, download, stacked, tiles
-from rfscell.report.views.picker import Picker
-
-
-def population(picker: Picker) -> Column:
-    source = picker.source(partial(population_data.population, picker.runs), "counts")
-    source.name = "population"
-    count = partial(_count, source, picker.final_label)
-    bands = "Bands span two standard deviations"
-    if picker.runs.is_study:
-        top, bands = picker.toolbar(), f"{bands}, within and between the chosen trials"
-    else:
-        top = [tiles(findings(picker.store))]
-    cells = count("cardinality", "Cells", "Cell count", f"{bands}.", has_legend=True)
-    divisions = count("divisions", "Divisions", "Divisions per frame")
-    so_far = count("cumulative_divisions", "Divisions", "Divisions so far")
-    clutter = count("clutter", "False detections", "Clutter per frame")
-    return stacked(*top, beside(cells, stacked(divisions, beside(so_far, clutter))))
+_SIGMAS = 2
 
 
-def _count(
-    source: ColumnDataSource,
-    final_label: str,
-    name: str,
-    y_label: str,
-    title: str,
-    caption: str = "",
-    has_legend: bool = False,
-) -> Column:
-    plot = over_frames(y_label)
-    entries: dict[str, list[GlyphRenderer]] = {}
-    tooltip = {"Frame": "@frame{0}"}
-    for label, column, colour, width in (
-        ("Filter", f"filtered_{name}", ORANGE, 1.5),
-        (final_label, name, BLUE, 2),
-    ):
-        if f"{column}_lower" in source.data:
-            entries[label] = banded(plot, source, column, colour, line_width=width)
-            tooltip[label] = f"@{column}_mean{{0.0}} (@{column}_lower{{0.0}} to @{column}_upper{{0.0}})"
-        elif f"{column}_mean" in source.data:
-            entries[label] = [curve(plot, source, f"{column}_mean", colour, line_width=width)]
-            tooltip[label] = f"@{column}_mean{{0.0}}"
-    if f"true_{name}" in source.data:
-        entries["Truth"] = [curve(plot, source, f"true_{name}", INK, line_width=1.3, line_dash="dashed")]
-        tooltip["Truth"] = f"@true_{name}{{0.[0]}}"
-    add_hover(plot, entries[final_label][-1:], tooltip, mode="vline")
-    if has_legend:
-        add_legend(plot, {final_label: entries[final_label]} | entries)
-    prefixes = tuple(f"{prefix}{name}" for prefix in ("", "filtered_", "true_"))
-    columns = ["frame", *(column for column in source.data if column.startswith(prefixes))]
+def view(store: Store) -> Column:
+    table, detections = counts(store), store.rows("detections")
+    false = table["false_detections"].sum()
+    headlines = [
+        *findings(store),
+        Finding("False detections", f"{false:,}", f"of {counted(detections, 'detection')}"),
+        Finding("Doubtful events", f"{doubtful_count(store):,}", f"under {DOUBTFUL:.0%} sure; see Review"),
+    ]
+    source = source_of(table, name="population")
+    band = "In the tracks. The band is the range that the doubt of tracking allows."
+    cells = _count(store, source, "cells", "Cell count", band)
+    divisions = _count(store, source, "divisions", "Divisions so far", band)
+    clutter = _count(store, source, "false_detections", "False detections", "In each frame.")
+    return stacked(tiles(headlines), beside(cells, stacked(divisions, clutter)))
+
+
+def findings(store: Store) -> list[Finding]:
+    """The numbers that need none of a movie's long tables."""
+    first, last = store.values("cardinality_estimate")[[0, -1]]
+    lineage, hours = store.table("lineage", ["parent", "divides"]), store.clock.hours
+    length = counted(len(store.frames), "frame")
+    if hours is not None:
+        length = f"{rounded(hours[-1] - hours[0])} h"
+    families = counted((lineage["parent"] == 0).sum(), "family", "families")
+    found = [
+        Finding("Cells", f"{first:,} → {last:,}", f"over {length}"),
+        Finding("Divisions", f"{lineage['divides'].sum():,}", "in the whole movie"),
+        Finding("Tracks", f"{len(lineage):,}", f"in {families}"),
+    ]
+    if (tra := store.attrs.get("metrics", {}).get("tra")) is not None:
+        found.append(Finding("TRA", f"{tra:.3f}", "against the truth"))
+    return found
+
+
+def tracked_counts(store: Store) -> pd.DataFrame:
+    """The tracks' `cells` in each frame, and their `divisions` so far."""
+    lineage = store.table("lineage", ["divides", "last_frame"])
+    ends = np.sort(lineage.loc[lineage["divides"], "last_frame"])
+    return store.clock.table(
+        cells=store.values("cardinality_estimate"), divisions=ends.searchsorted(store.frames)
+    )
+
+
+def counts(store: Store) -> pd.DataFrame:
+    """`tracked_counts` with the posterior's bands, and the `false_detections` in each frame."""
+    table = tracked_counts(store)
+    for name, stored in (("cells", "cardinality"), ("divisions", "cumulative_divisions")):
+        mean, spread = (store.values(f"{stored}_{part}") for part in ("mean", "std"))
+        table[f"{name}_lower"] = np.clip(mean - _SIGMAS * spread, 0, table[name])
+        table[f"{name}_upper"] = np.maximum(mean + _SIGMAS * spread, table[name])
+    roles = [name for name in ("id", "cells", "piece_of") if store.has("detections", name)]
+    found = store.table("detections", ["frame", *roles])
+    false = found.loc[(found[roles] <= 0).all(axis=1), "frame"].value_counts()
+    return table.assign(false_detections=false.reindex(store.frames, fill_value=0).to_numpy())
+
+
+def _count(store: Store, source: ColumnDataSource, name: str, title: str, caption: str) -> Column:
+    label, time = name.replace("_", " ").capitalize(), store.clock.column
+    plot = over_time(store.clock, label)
+    plot.yaxis.ticker = plot.ygrid.ticker = whole_numbers()
+    if f"{name}_lower" in source.data:
+        plot.varea(time, f"{name}_lower", f"{name}_upper", source=source, color=BLUE, alpha=0.18)
+    if not source.data[name].any():
+        plot.y_range.update(end=1)
+    add_hover(
+        plot, [curve(plot, source, name, BLUE)], when(source) | {label: f"@{name}{{0,0}}"}, mode="vline"
+    )
+    columns = [column for column in source.data if column.startswith(("frame", time, name))]
     return card(title, caption, plot, action=download(source, name, columns))

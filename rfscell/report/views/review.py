@@ -1,85 +1,119 @@
-"""The Review view: doubtful links and divisions, to be accepted or rejected."""
+"""The Review view: a question for each doubtful event, and the means to change any link in the movie."""
+
+import json
+from concurrent.futures import Future
+from dataclasses import asdict
+from functools import partial
+from typing import Any
 
 import pandas as pd
-from bokeh.models import (
-    ColumnDataSource,
-    DataTable,
-    NumberFormatter,
-    TableColumn,
-    UIElement,
-)
+from bokeh.models import Column, ColumnDataSource, UIElement
 
-from rfscell.report.data import Store
-from rfscell.report.data import review as review_data
-from rfscell.report.data.findings import doubtful_count
-from rfscell.report.data.store import DOUBTFUL
-from rfscell.report.parts import (
-    bar,
-    beside,
-    button,
-    card,
-    download,
-    markup,
-    message,
-    script,
-    source_of,
-    text,
-)
-from rfscell.report.views.stage import Stage
+from rfscell.report.corrections import Editor, Outcome
+from rfscell.report.host import KEPT, Host
+from rfscell.report.parts import beside, button, canvas_source, card, markup, on_show, script, stacked
+from rfscell.report.questions import Question, crops, questions, reported_links
+from rfscell.report.store import Store
+from rfscell.report.views.movie import Player
 
-_PROMPT = "Choose a row to see it in the movie, beside its alternatives."
+_MOST_QUESTIONS = 1000
+_MOST_QUESTIONS_BETWEEN_SOLVES = 200
 
 
-def review(store: Store, stage: Stage) -> UIElement:
-    doubtful = review_data.items(store)
-    if doubtful.empty:
-        return message(f"Nothing to review: no reported link or division is less than {DOUBTFUL:.0%} sure.")
-    items = source_of(doubtful.assign(verdict=""), name="review")
-    detail = markup(_PROMPT, "detail", name="detail")
-    tally = text("Rerun with --corrections corrections.csv", "status", name="tally")
-    earlier = store.attrs["options"].get("corrections", [])  # kept, or the next run would lose them
-    scene = {
-        **stage.handles,
-        "items": items,
-        "candidates": source_of(review_data.candidates(store, doubtful)),
-        "corrections": source_of(pd.DataFrame(earlier, columns=["source", "target", "action"])),
-        "earlier": earlier,
-        "detail": detail,
-        "tally": tally,
+def view(store: Store, host: Host, player: Player) -> UIElement:
+    session = _Session(store, host)
+    panels = {
+        "queue": markup("", "queue", sizing_mode="stretch_both"),
+        "question": markup("", "question"),
+        "outcome": markup("", "outcome", sizing_mode="stretch_both"),
+        "tools": markup("", "tools"),
     }
-    items.selected.js_on_change("indices", script("review", "show", **scene))
-    verdicts = [
-        button("Accept", script("review", "decide", **scene, verdict="accepted"), "accept"),
-        button("Reject", script("review", "decide", **scene, verdict="rejected"), "reject"),
-        button("Undo", script("review", "undo", **scene)),
-    ]
-    save = button("↓ Corrections", script("review", "saveCorrections", **scene), "primary")
-    caption = f"Less than {DOUBTFUL:.0%} sure, the most doubtful first."
-    if (count := doubtful_count(store)) > len(doubtful):
-        caption += f" The first {len(doubtful):,} of {count:,}."
-    action = download(items, "review", [*doubtful.columns.drop("item"), "verdict"])
-    body = [_list(items), detail, bar(*verdicts, tally, save)]
-    return beside(card("Doubtful links and divisions", caption, *body, action=action), stage.card)
-
-
-def _list(items: ColumnDataSource) -> DataTable:
-    percent, whole = NumberFormatter(format="0%"), NumberFormatter(format="0")
-    columns = [
-        TableColumn(field="kind", title="Kind"),
-        TableColumn(field="frame", title="Frame", formatter=whole),
-        TableColumn(field="id", title="Cell", formatter=whole),
-        TableColumn(field="probability", title="Probability", formatter=percent),
-        TableColumn(field="runner_up_probability", title="Runner-up", formatter=percent),
-        TableColumn(field="verdict", title="Verdict"),
-    ]
-    return DataTable(
-        source=items,
-        columns=columns,
-        index_position=None,
-        sortable=False,
-        reorderable=False,
-        row_height=26,
-        min_height=110,
-        sizing_mode="stretch_both",
-        css_classes=["list"],
+    scene = (
+        player.handles
+        | panels
+        | {
+            "state": session.state,
+            "outbox": session.outbox,
+            "corrections": canvas_source("corrections", "source", "target", "action"),
+            "links": host.lookup(
+                partial(reported_links, store), partial(reported_links, store), "links to cut"
+            ),
+            "crops": host.lookup(
+                lambda key: session.crops([key]), session.crops, "image crops of the review"
+            ),
+        }
     )
+    save = button("↓ Corrections", script("review", "saveCorrections", corrections=scene["corrections"]))
+    ranked = store.has("review", "expected_errors")
+    order = "Most useful first." if ranked else "Most doubtful first."
+    queue = card("Questions", order, panels["queue"], save, on_show(script("review", "start", **scene)))
+    queue.update(sizing_mode="stretch_height", width=200)
+    question, tools = (
+        Column(children=children, sizing_mode=mode, spacing=6, css_classes=["card"])
+        for children, mode in (
+            ([panels["question"], panels["outcome"]], "stretch_both"),
+            ([panels["tools"]], "stretch_width"),
+        )
+    )
+    question.update(sizing_mode="stretch_height", css_classes=["card", "asking"])
+    return beside(queue, question, stacked(player.card, tools))
+
+
+class _Session:
+    """One page's side of the review.
+
+    Attributes:
+        state: Its tags hold the questions and the answers so far, as JSON.
+        outbox: The browser adds each answer to its tags. None where answers stay in the browser.
+    """
+
+    def __init__(self, store: Store, host: Host) -> None:
+        self._store, self._host, self._editor = store, host, host.editor(store)
+        self._asked: dict[str, Question] = {}
+        self._received = self._done = 0
+        self.state, self.outbox = canvas_source(KEPT), None
+        if self._editor:
+            self.outbox = ColumnDataSource()
+            self.outbox.on_change("tags", lambda attr, old, new: self._receive(new))
+        self._publish(Outcome())
+
+    def crops(self, keys: list[str] | None = None) -> pd.DataFrame:
+        """The crops of some questions, or of all, as JSON."""
+        asked = [self._asked[key] for key in keys or self._asked if key in self._asked]
+        views = map(json.dumps, crops(self._store, asked) if asked else [])
+        return pd.DataFrame({"key": [question.key for question in asked], "crops": list(views)})
+
+    def _publish(self, outcome: Outcome) -> None:
+        store, editor = self._store, self._editor
+        asked = questions(store, _MOST_QUESTIONS_BETWEEN_SOLVES if editor else _MOST_QUESTIONS)
+        self._asked |= {question.key: question for question in asked}
+        state = {
+            "questions": [asdict(question) for question in asked],
+            "earlier": editor.earlier if editor else store.attrs["options"].get("corrections", []),
+            "answers": editor.answers if editor else [],
+            "unsaved": editor.unsaved if editor else "",
+            "done": self._done,
+            "outcome": asdict(outcome),
+            "store": store.title,
+        }
+        self.state.tags = [json.dumps(state)]
+
+    def _receive(self, answers: list[str]) -> None:
+        assert isinstance(self._editor, Editor)
+        fresh, self._received = answers[self._received :], len(answers)
+        for answer in fresh:
+            self._editor.submit(json.loads(answer)).add_done_callback(
+                partial(self._solved, self.state.document)
+            )
+
+    def _solved(self, document: Any, solving: Future[Outcome]) -> None:
+        """Called in the solver's thread, which must leave the page to the server's."""
+        failure = solving.exception()
+        outcome = Outcome(refusal=f"{type(failure).__name__}: {failure}") if failure else solving.result()
+        if document.session_context is not None:  # or else the page was closed
+            document.add_next_tick_callback(partial(self._show, outcome))
+
+    def _show(self, outcome: Outcome) -> None:
+        self._done += 1
+        self._publish(outcome)
+        self._host.refresh()

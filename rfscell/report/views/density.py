@@ -1,31 +1,55 @@
-"""The Intensity view: where the cells are, and how they move."""
+"""The Cell density view: where the cells are, and how they move."""
 
 from functools import partial
 
-from bokeh.models import ColorBar, Column, LinearColorMapper, RadioButtonGroup, Row
+import numpy as np
+import pandas as pd
+from bokeh.models import Column, LinearColorMapper, RadioButtonGroup, Row
 from bokeh.palettes import Viridis256
 
-from rfscell.report.charts import add_hover, chart, lettering
-from rfscell.report.data.intensity import bins, block_length, heat_maps
+from rfscell.report.charts import add_colour_bar, add_hover, chart
 from rfscell.report.parts import beside, card, download, source_of, stacked, text
-from rfscell.report.views.picker import Picker
+from rfscell.report.runs import Picker, Runs, blocks_table
+from rfscell.report.store import Store
 
 _HEADINGS = {
     "position": (
         "Where the cells are",
-        "The intensity in position over the chosen frames. The few fullest bins saturate.",
+        "Cell density over the chosen frames. The few fullest bins saturate.",
     ),
-    "velocity": ("How they move", "The intensity in velocity. Cells at rest lie in the centre."),
+    "velocity": ("How they move", "The density of velocities. Cells at rest lie in the centre."),
 }
 
 
-def intensity(picker: Picker) -> Column:
+def view(picker: Picker) -> Column:
     planes = picker.store.planes
     projection = RadioButtonGroup(labels=planes, active=0, visible=len(planes) > 1, css_classes=["choice"])
     maps = picker.host.switch(projection, {plane: partial(_maps, picker, plane) for plane in planes})
-    length = block_length(picker.store)
+    frames = picker.store.frames
+    length = (
+        np.diff(picker.store.values("intensity/first_frame"), append=frames[-1] + frames.step)[0]
+        // frames.step
+    )
     note = text(f"stored in blocks of {length} frames", visible=length > 1, sizing_mode=None)
     return stacked(*picker.toolbar(projection, picker.frames, note), maps)
+
+
+def _bins(store: Store, kind: str, plane: str) -> pd.DataFrame:
+    """The centre of each bin of a `position` or `velocity` map, in the order of its values."""
+    maps = store.group("intensity")
+    down, across = map(str, maps[_variable(kind, plane)].dims[-2:])
+    centres = np.meshgrid(maps[across].values, maps[down].values)
+    return pd.DataFrame({across: centres[0].ravel(), down: centres[1].ravel()})
+
+
+def _blocks(runs: Runs, kind: str, plane: str, choice: dict[str, str]) -> pd.DataFrame:
+    """A map for each block of frames."""
+    maps = runs.mean(_variable(kind, plane), choice, "intensity")
+    return blocks_table(runs.store.values("intensity/first_frame"), runs.store.frames, maps)
+
+
+def _variable(kind: str, plane: str) -> str:
+    return kind if plane == "xy" else f"{kind}_{plane}"
 
 
 def _maps(picker: Picker, plane: str) -> Row:
@@ -33,7 +57,7 @@ def _maps(picker: Picker, plane: str) -> Row:
 
 
 def _heat_map(picker: Picker, kind: str, plane: str) -> Column:
-    store, grid = picker.store, bins(picker.store, kind, plane)
+    store, grid = picker.store, _bins(picker.store, kind, plane)
     across, down = grid.columns
     width, height = ((grid[name].max() - grid[name].min()) / (grid[name].nunique() - 1) for name in grid)
     labels = [
@@ -53,16 +77,7 @@ def _heat_map(picker: Picker, kind: str, plane: str) -> Column:
     colour = {"field": "cells", "transform": colours}
     squares = plot.rect(across, down, width, height, source=shown, color=colour)
     add_hover(plot, [squares], {plane[0]: f"@{across}", plane[1]: f"@{down}", "Cells": "@cells{0.000}"})
-    scale = ColorBar(
-        color_mapper=colours,
-        title="Expected cells per bin",
-        title_text_font_style="normal",
-        width=12,
-        major_tick_line_color=None,
-        **lettering("title", 12),
-        **lettering("major_label", 11),
-    )
-    plot.add_layout(scale, "right")
-    blocks = picker.source(partial(heat_maps, picker.runs, kind, plane), "heat maps")
+    add_colour_bar(plot, colours, "Expected cells per bin")
+    blocks = picker.source(partial(_blocks, picker.runs, kind, plane), "heat maps")
     picker.average(plot, blocks, shown, colours)
-    return card(*_HEADINGS[kind], plot, action=download(shown, f"intensity_{kind}_{plane}"))
+    return card(*_HEADINGS[kind], plot, action=download(shown, f"density_{kind}_{plane}"))

@@ -1,43 +1,52 @@
 """Lineage trees laid out in lanes, the largest family first."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
 from rfscell.core.types import Floats, Integers
-from rfscell.report.data.findings import doubtful_count
-from rfscell.report.data.store import Store
+from rfscell.report.store import DOUBTFUL, Store
 
+MOST_SHADES = 200_000
 _LANES_BETWEEN_FAMILIES = 1.2
-
-
-def family_ranks(families: pd.Series) -> Integers:
-    """The place of each track's family when they are ordered by their number of tracks, then by id."""
-    _, family, sizes = np.unique(families, return_inverse=True, return_counts=True)
-    return np.argsort(np.argsort(-sizes, kind="stable"))[family]
 
 
 def branches(store: Store) -> pd.DataFrame:
     """The lineage table by `lane`, with `mother_lane` (a founder's own) and the family's `rank`."""
     columns = ["id", "parent", "family", "generation", "first_frame", "last_frame", "division_probability"]
     table = store.table("lineage", columns)
-    table["rank"] = family_ranks(table["family"])
-    lane, mother = _lanes(table), table["parent"].to_numpy() - 1
+    _, family, sizes = np.unique(table["family"], return_inverse=True, return_counts=True)
+    table["rank"] = np.argsort(np.argsort(-sizes, kind="stable"))[family]
+    mother = pd.Index(table["id"]).get_indexer(table["parent"])
+    lane = _lanes(table, mother)
     table = table.assign(lane=lane, mother_lane=np.where(mother < 0, lane, lane[mother]))
     return table.sort_values("lane", ignore_index=True)
 
 
 def doubts(store: Store, trees: pd.DataFrame) -> pd.DataFrame:
     """The doubtful links and divisions at their place in the trees, the most doubtful first."""
-    rows = store.table("review", ["kind", "frame", "id", "probability"], slice(doubtful_count(store)))
+    rows = store.table("review", ["frame", "id", "second_target", "probability"])
+    rows = rows[(rows["probability"] < DOUBTFUL) & rows["id"].isin(trees["id"])].sort_values("probability")
     track = trees.set_index("id").loc[rows["id"]]
-    is_division = rows.pop("kind").to_numpy() == "division"
-    frame = np.where(is_division, track["last_frame"], rows["frame"])
-    return rows.assign(frame=frame, lane=track["lane"].to_numpy(), is_division=is_division)
+    is_division = rows.pop("second_target").to_numpy() >= 0
+    time = store.clock.at(np.where(is_division, track["last_frame"], rows.pop("frame")))
+    return rows.assign(time=time, lane=track["lane"].to_numpy(), is_division=is_division)
 
 
-def _lanes(table: pd.DataFrame) -> Floats:
+def shades(store: Store, trees: pd.DataFrame, name: Hashable | None) -> pd.DataFrame:
+    """A stretch of a branch for each `value` of a measurement, from the largest family on."""
+    if name is None:
+        return pd.DataFrame(columns=["lane", "start", "end", "value"], dtype=np.float32)
+    rows, times = store.result.traces(name), store.clock.times
+    lane = rows["id"].map(trees.set_index("id")["lane"])
+    start = times[np.maximum(rows["step"] - 1, 0)]  # as a daughter's branch starts at her mother's end
+    table = pd.DataFrame({"lane": lane, "start": start, "end": rows["time"], "value": rows["value"]})
+    return table.sort_values("lane", kind="stable").head(MOST_SHADES).astype(np.float32)
+
+
+def _lanes(table: pd.DataFrame, mother: Integers) -> Floats:
     """Each leaf has a lane of its own, and a mother lies midway between her daughters."""
-    mother = table["parent"].to_numpy() - 1
     founders = np.flatnonzero(mother < 0)
     founders = founders[np.argsort(table["rank"].to_numpy()[founders])]
     generations = [rows for number, rows in sorted(table.groupby("generation").indices.items()) if number]
