@@ -1,5 +1,6 @@
 """`rfscell plot`: a figure or a video of a result."""
 
+import warnings
 from enum import StrEnum, auto
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,10 +22,11 @@ class Kind(StrEnum):
     VIDEO = auto()
 
 
+_OVER_IMAGES = {"movie", "colour", "tail", "images", "channel", "first_image", "pixel_size"}
 _OPTIONS = {
     Kind.LINEAGE: {"movie", "colour", "family"},
-    Kind.TRACKS: {"movie", "colour", "frame", "tail", "images", "channel"},
-    Kind.VIDEO: {"movie", "colour", "fps", "tail", "images", "channel"},
+    Kind.TRACKS: {"frame", *_OVER_IMAGES},
+    Kind.VIDEO: {"fps", *_OVER_IMAGES},
     Kind.TRACES: {"movie", "measurement", "align"},
     Kind.CONDITIONS: {"layout", "quantity", "control"},
 }
@@ -60,6 +62,8 @@ def plot(
     channel: Annotated[
         str | None, _option("NAME", "tracks, video: the images' channel, or its number.")
     ] = None,
+    first_image: Annotated[int | None, _option("N", "tracks, video: the frame of the first image.")] = None,
+    pixel_size: Annotated[float | None, _option("LENGTH", "tracks, video: a pixel's width.")] = None,
     fps: Annotated[float | None, _option("N", "video: frames a second.", default="10")] = None,
     measurement: Annotated[str | None, _option("COLUMN", "traces: what to follow along time.")] = None,
     align: Annotated[str | None, _option("EVENT", "traces: count time from birth or division.")] = None,
@@ -71,9 +75,12 @@ def plot(
     given: dict[str, Any] = {"movie": movie, "colour": colour, "family": family or None, "frame": frame}
     given |= {"tail": tail, "images": False if no_images else images, "channel": channel, "fps": fps}
     given |= {"measurement": measurement, "align": align, "layout": layout, "quantity": quantity}
-    given = {name: value for name, value in (given | {"control": control}).items() if value is not None}
+    given |= {"control": control, "first_image": first_image, "pixel_size": pixel_size}
+    given = {name: value for name, value in given.items() if value is not None}
     if unused := given.keys() - _OPTIONS.get(figure, {"movie"}):
-        raise InputError(f"--{min(unused)} does nothing for the figure '{figure}'; leave it out")
+        raise InputError(
+            f"--{min(unused).replace('_', '-')} does nothing for the figure '{figure}'; leave it out"
+        )
     _draw(store, figure, output, overwrite, given)
     console.print(f"Wrote {output}")
 
@@ -95,10 +102,12 @@ def _draw(store: str, figure: Kind, output: Path, overwrite: bool, options: dict
         raise InputError(f"choose a --measurement: {', '.join(map(str, subject.measurements))}")
     renamed = {"family": "families", "measurement": "name"}
     options = {renamed.get(name, name): value for name, value in options.items()}
-    if figure == Kind.VIDEO:
-        rfscell.plot.video(subject, output, overwrite=overwrite, **options)
-    else:
-        ax = getattr(rfscell.plot, figure.name.lower())(subject, **options)
-        rfscell.plot.save(ax, output, overwrite=overwrite)
-    for note in notes:
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("default", UserWarning)
+        if figure == Kind.VIDEO:
+            rfscell.plot.video(subject, output, overwrite=overwrite, **options)
+        else:
+            ax = getattr(rfscell.plot, figure.name.lower())(subject, **options)
+            rfscell.plot.save(ax, output, overwrite=overwrite)
+    for note in dict.fromkeys([*notes, *(str(remark.message) for remark in remarks)]):
         console.print(note, style="yellow")

@@ -15,7 +15,9 @@ _IMAGE_SOFTWARE = "rfscell simulate"
 
 
 def simulate(
-    scenario: Annotated[str, Argument(help="simulation, migration, steady, or a model's TOML file.")],
+    scenario: Annotated[
+        str, Argument(help="simulation, migration, steady, experiment, or a model's TOML file.")
+    ],
     output: Annotated[Path, Option("--output", "-o", help="The folder to write into.")],
     seed: Annotated[int, Option(help="The same seed gives the same movie.")] = 0,
     frames: Annotated[int, Option(help="The movie's length.")] = 100,
@@ -23,10 +25,18 @@ def simulate(
     images: Annotated[bool, Option("--images", help="Also write fluorescence images, images.tif.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier simulation.")] = False,
 ) -> None:
-    """Simulate a movie: write detections.csv, truth.csv and model.toml."""
+    """Simulate a movie: write detections.csv, truth.csv and model.toml.
+
+    `experiment` writes the images of six wells instead, with their layout.csv.
+    """
     from rfscell.core.atomic import atomic_file, check
     from rfscell.simulate import simulate as draw_movie
 
+    if scenario == "experiment":
+        _write_experiment(
+            output, overwrite, frames=frames, seed=seed, **({} if cells is None else {"cells": cells})
+        )
+        return
     for name in ("model.toml", "truth.csv", "detections.csv"):
         check(output / name, overwrite, _is_simulated)
     movie = draw_movie(scenario, seed=seed, frames=frames, cells=cells)
@@ -69,6 +79,30 @@ def _write_images(movie: "Simulation", frames: int, seed: int, path: Path, overw
             metadata={"axes": "T" + "ZYX"[-len(shape) :]},
             software=_IMAGE_SOFTWARE,
         )
+
+
+def _write_experiment(folder: Path, overwrite: bool, **options: int) -> None:
+    from rfscell.core.atomic import atomic_file, check, head
+    from rfscell.core.extras import import_extra
+    from rfscell.simulate.experiment import CHANNELS, LAYOUT, PIXEL_SIZE, film_wells
+
+    tifffile = import_extra("tifffile", "images")
+    layout = "".join(f"{well},{condition}\n" for well, condition in [("movie", "condition"), *LAYOUT.items()])
+
+    def is_layout(path: Path) -> bool:
+        return head(path) == layout.encode()
+
+    check(folder / "layout.csv", overwrite, is_layout)
+    for well in LAYOUT:
+        check(folder / f"{well}.tif", overwrite, _is_rendered)
+    metadata: dict[str, object] = {"axes": "TCYX", "Channel": {"Name": CHANNELS}}
+    metadata |= {"PhysicalSizeX": PIXEL_SIZE, "PhysicalSizeY": PIXEL_SIZE}
+    for well, movie in film_wells(**options):
+        with atomic_file(folder / f"{well}.tif", overwrite, _is_rendered) as staged:
+            tifffile.imwrite(staged, movie, ome=True, metadata=metadata, software=_IMAGE_SOFTWARE)
+    with atomic_file(folder / "layout.csv", overwrite, is_layout) as staged:
+        staged.write_bytes(layout.encode())
+    console.print(f"Wrote {', '.join(f'{well}.tif' for well in LAYOUT)} and layout.csv in {folder}")
 
 
 def _is_rendered(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Tracks over the image."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats
-from rfscell.io.images import open_frames, open_masks, source_exists
+from rfscell.io.export import align
+from rfscell.io.images import Frames, open_frames, open_masks, source_exists
 from rfscell.plot.style import INK, axes, caption, colours, plain, track_rows
-from rfscell.result import Result, Units, edges_of, image_numbers
+from rfscell.result import Result, Units, edges_of
 
 _CONTRAST = (0.2, 99.9)  # percentiles
 _MASK_GREY = 0.35
@@ -27,6 +29,8 @@ def tracks(
     tail: int | None = None,
     images: Any = None,
     channel: int | str | None = None,
+    first_image: int | None = None,
+    pixel_size: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The cells of one frame and the ways by which they came, over the image. A volume is seen along z.
@@ -39,12 +43,15 @@ def tracks(
         images: The movie, one image for each frame. By default the images or masks that were tracked;
             False for none.
         channel: The channel of the images: its name, or its number from 0.
+        first_image: The frame that the first image shows, if it is guessed wrongly.
+        pixel_size: A pixel's width in the units of the positions, if those are not pixels.
         ax: The axes to draw on.
     """
     frames = Units.of(result.tree).frames
     if frame is not None and frame not in frames:
         raise InputError(f"the movie has no frame {frame}; its frames run from {frames[0]} to {frames[-1]}")
-    view = FieldView(result, colour, tail, images, channel, ax)
+    backdrop = {"images": images, "channel": channel, "first_image": first_image, "pixel_size": pixel_size}
+    view = FieldView(result, colour, tail, ax, **backdrop)
     view.show(len(frames) - 1 if frame is None else int(view.units.place(frame)))
     return view.ax
 
@@ -53,13 +60,7 @@ class FieldView:
     """Axes that can show any frame, on one scale of brightness and colour."""
 
     def __init__(
-        self,
-        result: Result,
-        colour: Hashable,
-        tail: int | None,
-        images: Any,
-        channel: int | str | None,
-        ax: Axes | None,
+        self, result: Result, colour: Hashable, tail: int | None, ax: Axes | None, **backdrop: Any
     ) -> None:
         if tail is not None and tail < 0:
             raise InputError(f"the tail is a number of frames, 0 or more, not {tail}")
@@ -68,7 +69,7 @@ class FieldView:
         rows, scale = track_rows(result, colour), np.array(attributes["scale"][:2])
         self._points, self._places = rows[["x", "y"]].to_numpy() * scale, self.units.place(rows["frame"])
         self._edges = np.column_stack(edges_of(rows))
-        self._backdrop = _Backdrop.find(result, images, channel)
+        self._backdrop = _Backdrop.find(result, **backdrop)
         low, high = self._backdrop.corners if self._backdrop else _around(self._points)
         shape = np.clip((high - low)[1] / (high - low)[0], 0.3, 1.5)
         self.ax = ax = axes(ax, (5.4, 0.3 + 5.2 * shape))
@@ -97,34 +98,31 @@ class FieldView:
 class _Backdrop:
     """The images behind the tracks, or the masks as silhouettes."""
 
-    def __init__(self, result: Result, source: Any, channel: int | str | None, is_mask: bool) -> None:
-        self._movie = movie = (open_masks if is_mask else open_frames)(source, channel=channel)
-        self._image_of, attributes = image_numbers(result.tree, len(movie), movie.source), result.tree.attrs
-        # Tracks are in pixels, unless they have a unit but no scale; the images' metadata then tells.
-        is_physical = attributes.get("unit") and set(attributes["scale"]) == {1}
-        pixel = np.array((is_physical and movie.scale) or attributes["scale"])[:2]
+    def __init__(self, result: Result, movie: Frames, is_mask: bool, aligning: Mapping[str, Any]) -> None:
+        alignment = align(result, movie, **aligning)
+        for note in alignment.notes:
+            warnings.warn(note, stacklevel=2)
+        self._movie, self._image_of = movie, alignment.images
+        pixel = (alignment.pixel * result.tree.attrs["scale"])[:2]
         self.corners = -0.5 * pixel, (np.array(movie.shape[::-1][:2]) - 0.5) * pixel
         self._range = None if is_mask else np.percentile([self._plane(0), self._plane(-1)], _CONTRAST)
 
     @classmethod
-    def find(cls, result: Result, images: Any, channel: int | str | None) -> "_Backdrop | None":
+    def find(
+        cls, result: Result, images: Any = None, channel: int | str | None = None, **aligning: Any
+    ) -> "_Backdrop | None":
         """The given images, or else those that the store remembers."""
-        if images is not None:
-            return None if images is False else cls(result, images, channel, is_mask=False)
         origin = result.tree.attrs.get("origin", {})
-        if not (path := origin.get("images") or origin.get("masks")):
-            return None
-        if not origin.get("images") and "mask_channel" in origin:
-            channel = int(origin["mask_channel"])
-        try:
-            return cls(result, path, channel, is_mask=not origin.get("images"))
-        except InputError as error:
-            if source_exists(path):
-                raise
-            raise InputError(
-                f"the movie is no longer at {path}; say where it is with --images, or draw the tracks "
-                "alone with --no-images (images=False in Python)"
-            ) from error
+        if images is None:
+            images = origin.get("images") or origin.get("masks", False)
+            if images and not source_exists(images):
+                raise InputError(
+                    f"the movie is no longer at {images}; say where it is with --images, or draw the tracks "
+                    "alone with --no-images (images=False in Python)"
+                )
+            if images and "images" not in origin:
+                return cls(result, open_masks(images, channel=origin.get("mask_channel")), True, aligning)
+        return None if images is False else cls(result, open_frames(images, channel=channel), False, aligning)
 
     def _plane(self, place: int) -> Floats:
         image = self._movie[self._image_of[place]]

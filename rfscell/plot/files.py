@@ -38,17 +38,19 @@ def video(
     colour: Hashable = "family",
     *,
     tail: int | None = 15,
-    images: Any = None,
-    channel: int | str | None = None,
     fps: float = 10,
     overwrite: bool = False,
+    **backdrop: Any,
 ) -> None:
-    """Write every frame as `tracks` draws it, as MP4 or GIF, at `fps` frames a second."""
+    """Write every frame as `tracks` draws it, as MP4 or GIF, at `fps` frames a second.
+
+    `images`, `channel`, `first_image` and `pixel_size` are as for `tracks`.
+    """
     write = {"mp4": _write_mp4, "gif": _write_gif}[_format(path, ("mp4", "gif"))]
     if not 0.1 <= fps <= 100:
         raise InputError(f"a video shows from 0.1 to 100 frames a second, not {fps}")
     with atomic.atomic_file(path, overwrite, _is_drawing) as staged:
-        write(_pictures(FieldView(result, colour, tail, images, channel, None)), staged, fps)
+        write(_pictures(FieldView(result, colour, tail, None, **backdrop)), staged, fps)
 
 
 def _pictures(view: FieldView) -> Iterator[np.ndarray]:

@@ -124,7 +124,8 @@ def in_words(estimate: float, lower: float, upper: float, unit: str = "") -> str
             return f"longer than {rounded(lower)} {unit}".strip()
         return "not measurable"
     largest = np.nanmax(np.abs([estimate, lower, upper]))
-    figure, low, high = (rounded(value, largest) for value in (estimate, lower, upper))
+    size = largest / 10 if 0 < upper - lower < largest / 50 else largest  # a digit more, if it is narrow
+    figure, low, high = (rounded(value, size) for value in (estimate, lower, upper))
     return f"{figure} {unit}".strip() + (f" ({low} to {high})" if low != high else "")
 
 

@@ -38,7 +38,7 @@ def render_images(
 
     Args:
         truth: `frame`, `id`, `parent`, and `x`, `y` and in 3D `z` in pixels. Without a `mitotic` column,
-            cells are mitotic in their last frame before they divide.
+            cells are mitotic in their last frame before they divide. A column `brightness` scales each row's.
         shape: An image's shape, (z,) y, x. By default it reaches from the origin past every cell.
         frames: The frames to draw. By default from the truth's first to its last.
         sigma: A cell's standard deviation in pixels; one number, or one for each of x, y and z.
@@ -83,7 +83,7 @@ def _looks(truth: pd.DataFrame, sigmas: Floats, random: np.random.Generator) -> 
     """Each row's relative brightness, and the inverse of its spot's covariance."""
     axes = axes_of(truth)[::-1]
     ids, cell = np.unique(truth["id"], return_inverse=True)
-    heights = random.lognormal(0, _BRIGHTNESS_SPREAD, len(ids))[cell]
+    heights = random.lognormal(0, _BRIGHTNESS_SPREAD, len(ids))[cell] * np.asarray(truth.get("brightness", 1))
 
     daughters = truth.sort_values("frame").drop_duplicates("id").groupby("parent")[axes]
     partings = (daughters.last() - daughters.first()).reindex(ids).fillna(0).to_numpy() / sigmas
