@@ -6,11 +6,13 @@ Run: python bench/dashboard.py [FOLDER]. A folder keeps the two stores for the n
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import rfscell
+from rfscell.report import app, open_store
 from rfscell.simulate import simulate
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
@@ -29,15 +31,27 @@ def make_store(folder: Path, cells: int) -> Path:
     return path
 
 
+def first_page(store: Path) -> dict[str, float]:
+    """What the server spends on a visitor's first page."""
+    start = time.process_time()
+    app(open_store(store))
+    seconds = time.process_time() - start
+    tracemalloc.start()
+    app(open_store(store))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {"CPU seconds for the first page": seconds, "MB allocated for it, at the peak": peak / 1e6}
+
+
 def visit(browser: Any, store: Path) -> dict[str, float]:
     """Start a server, wait for its first view, and step through the movie."""
     start = time.perf_counter()
     with serving("rfscell", "report", store, "--port", 0) as url:
         listening = time.perf_counter()
         board = Dashboard(browser, url)
+        board.until(lambda: board.shown_frame() is not None)
         board.wait_until_drawn()
         shown, first_bytes = time.perf_counter(), board.received
-        board.open("Movie", "Movie")
         board.go_to(FRAME - 1)
         before_step, stepping = board.received, time.perf_counter()
         board.go_to(FRAME)
@@ -59,7 +73,7 @@ def visit(browser: Any, store: Path) -> dict[str, float]:
 def main(folder: Path) -> None:
     stores = [make_store(folder, cells) for cells in CELLS]
     with chromium() as browser:
-        visits = [[visit(browser, store) for store in stores] for _ in range(REPEATS)]
+        visits = [[first_page(store) | visit(browser, store) for store in stores] for _ in range(REPEATS)]
     rows = [rfscell.open_result(store).tree["tracks"].sizes["row"] for store in stores]
     print(f"{'rows of tracks':34} {rows[0]:10,} {rows[1]:10,} {'ratio':>7}")
     for name in visits[0][0]:

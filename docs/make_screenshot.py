@@ -1,4 +1,4 @@
-"""Draw docs/dashboard.png: the Lineages view of a simulated movie.
+"""Draw docs/dashboard.png: the review of a simulated culture, after a first answer.
 
 Run: python docs/make_screenshot.py
 """
@@ -7,59 +7,29 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 import rfscell
-from rfscell.report import open_store, write_html
-from rfscell.simulate import render_images, simulate
 
 DOCS = Path(__file__).parent
-sys.path.append(str(DOCS.parent / "tests"))
-from dashboards import Dashboard, chromium  # noqa: E402
-
-FRAMES, SHOWN_FRAME = 90, 76
-COLONY = rfscell.Model(
-    field={"upper": (500, 460)},
-    motion={"constant_velocity_weight": 0, "diffusion_sd": 3.5},
-    measurement={"sd": 0.5},
-    fate={
-        "normal": (0.002, 0.997, 0.001),
-        "mitotic": (0.002, 0.098, 0.9),
-        "becomes_mitotic": 0.02,
-        "born_mitotic": 0.001,
-    },
-    division={"distance": 9, "position_sd": 1, "velocity_sd": 1},
-    detection={"probability": 0.95},
-    clutter={"rate": 4},
-    birth={"initial_count": 20, "rate": 0.02},
-)
+sys.path.append(str(DOCS.parent / "tests" / "helpers"))
+from dashboards import Dashboard, chromium, serving  # noqa: E402
+from imaged_culture import write_culture  # noqa: E402
 
 
-def write_report(folder: Path) -> Path:
-    movie = simulate(COLONY, seed=1, frames=FRAMES)
-    movie.detections.to_csv(folder / "simulated.csv", index=False)
-    rfscell.track(folder / "simulated.csv", unit="px").save(folder / "colony.zarr")
-    shape = [round(side) for side in reversed(movie.model.field.upper)]
-    shown = range(SHOWN_FRAME, SHOWN_FRAME + 1)
-    images = np.stack(list(render_images(movie.truth, shape=shape, frames=shown, sigma=6, brightness=5000)))
-    store = open_store(folder / "colony.zarr", images=images, first_image=SHOWN_FRAME)
-    write_html(store, folder / "report.html", megabytes=50)
-    return folder / "report.html"
-
-
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
-        board = Dashboard(browser, write_report(Path(folder)).as_uri(), size=(1366, 768))
-        board.open("Lineages", "Lineages")
-        branch = (
-            board.table("branches layer").query("first_frame < @SHOWN_FRAME - 3 < last_frame - 3").iloc[0]
-        )
-        board.click("trees", SHOWN_FRAME, branch["lane"])
-        board.until(lambda: board.get("picture layer", "data.image.length"))
-        board.page.mouse.click(0, 0)
-        board.page.wait_for_timeout(1000)  # for the figure's tools to fade
+def main(folder: Path) -> None:
+    write_culture(folder, side=420, cells=40, frames=40, step=4, cycle=24, missed=0.02)
+    rfscell.track(folder / "masks.tif", images=folder / "movie.tif").save(folder / "cells.zarr")
+    with serving("rfscell", "report", folder / "cells.zarr", "--port", 0) as url, chromium() as browser:
+        board = Dashboard(browser, url, size=(1366, 768))
+        board.choose("GFP")
+        board.open("Review", "Questions")
+        board.sees("What becomes of")
+        board.page.keyboard.press("2")
+        board.sees("1 answer saved")
+        board.page.locator(".crops image").first.wait_for()
+        board.page.wait_for_timeout(1500)  # for the movie's picture
         board.page.screenshot(path=DOCS / "dashboard.png")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

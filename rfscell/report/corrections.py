@@ -52,7 +52,7 @@ class Editor:
         self.earlier = store.attrs["options"].get("corrections", [])
         self.answers: list[Answer] = []
         self.unsaved = ""
-        self._store, self._original = store, store.result
+        self._store, self._original = store, store.result  # loaded, and so set again, by the first answer
         room = _DETECTIONS_KEPT // max(store.rows("detections"), 1)
         self._before: deque[Result] = deque(maxlen=min(room, _MOST_RESULTS_KEPT))
 
@@ -64,7 +64,9 @@ class Editor:
         store = self._store
         try:
             with reading(store.path):
-                store.tree.load()  # Saving replaces the files that it is read from.
+                # Saving replaces the files. `DataTree.load` would skip a column that is named like a group.
+                for node in store.tree.subtree:
+                    node.to_dataset(inherit=False).load()
             before = Store(store.tree, store.path)
             store.tree = (self._undo() if answer.get("undo") else self._correct(answer)).tree
         except InputError as error:
@@ -79,6 +81,7 @@ class Editor:
     def _correct(self, answer: Answer) -> Result:
         current = self._store.result
         corrected = current.correct(_table(answer))  # type: ignore[attr-defined]
+        self._original = self._original if self.answers else current
         self._before.append(current)
         self.answers = [*self.answers, answer]
         return corrected
@@ -112,7 +115,8 @@ def _save(store: Store) -> None:
         root.tree = open_tree(root.path)
         vars(root).pop("comparison", None)
         for name, movie in root.movies.items():
-            movie.tree = movie.tree if movie is store else root.movie_tree(name)
+            if movie is not store and not editor_of(movie).unsaved:
+                movie.tree = root.movie_tree(name)
     root.version = version_of(root.path)
 
 

@@ -1,0 +1,140 @@
+"""The correction loop in Chromium, as a person goes through it: from a server, and in a file."""
+
+import shutil
+
+import pandas as pd
+import pytest
+from dashboards import serving
+
+import rfscell
+from rfscell.report import open_store, write_html
+from rfscell.report.questions import questions
+
+
+def chosen_links(result):
+    return set(result.links.query("chosen")[["source", "target"]].itertuples(index=False, name=None))
+
+
+def obeys(result, corrections):
+    links = chosen_links(result)
+    return all(((source, target) in links) == (action == "pin") for source, target, action in corrections)
+
+
+def downloaded(board):
+    return set(pd.read_csv(board.download("↓ Corrections"), dtype={"action": str}).itertuples(False, None))
+
+
+def open_review(board):
+    board.open("Review", "Questions")
+    board.sees("What becomes of")
+    return board.page.keyboard.press
+
+
+def sure_link(result):
+    """Two successive detections of the last cell that is sure in the middle of its life, and that cell."""
+    tracks = result.tracks.sort_values(["id", "frame"])
+    sure = tracks["detected"] & (tracks["link_probability"] > 0.95)
+    inner = sure & sure.groupby(tracks["id"]).shift(fill_value=False) & (tracks["frame"] > 2)
+    place = inner.to_numpy().nonzero()[0][0]
+    return tracks.iloc[place - 1], tracks.iloc[place]
+
+
+def find(board, row):
+    board.page.get_by_placeholder("Find cell by id").fill(str(row["id"]))
+    board.page.keyboard.press("Enter")
+    board.sees(f"Cell {row['id']} of family")
+    board.go_to(row["frame"])
+    board.page.locator(".tools").get_by_text(f"Cell {row['id']}, frame {row['frame']}").wait_for()
+
+
+def test_each_event_is_asked_about_once_and_the_first_answer_is_the_tracks(store, result):
+    asked, links = questions(open_store(store)), chosen_links(result)
+    subjects = [question.detections[0]["detection"] for question in asked]
+    assert len(set(subjects)) == len(subjects) > 10
+    for subject, question in zip(subjects, asked, strict=True):
+        assert obeys(result, question.options[0].corrections)
+        pinned = {
+            (source, target) for source, target, action in question.options[0].corrections if action == "pin"
+        }
+        assert pinned == {link for link in links if link[0] == subject}
+        assert (
+            len({frozenset(option.corrections) for option in question.options}) == len(question.options) > 1
+        )
+        assert not any(obeys(result, option.corrections) for option in question.options[1:])
+    use = result.review.get("expected_errors", 1 - result.review["probability"])
+    first = result.review.loc[use.idxmax()]
+    assert any(
+        {first["source"], first["target"]} <= {found["detection"] for found in q.detections}
+        for q in asked[:10]
+    )
+
+
+def test_a_file_keeps_the_answers_until_they_are_downloaded(store, simulated, visit, tmp_path):
+    write_html(opened := open_store(store), path := tmp_path / "report.html", 50)
+    first, second = questions(opened)[:2]
+    press = open_review(board := visit(path.as_uri()))
+    board.page.get_by_role("button", name=first.options[1].text).first.click()
+    board.sees(f"✓ {first.options[1].text}")
+    press("1")
+    board.sees("2 answers")
+    press("z")
+    board.sees("1 answer,")
+    board.page.get_by_role("button", name=second.options[-1].text).wait_for()
+    assert downloaded(board) == set(first.options[1].corrections)
+    rerun = rfscell.track(simulated[1], model=simulated[0], corrections=board.download("↓ Corrections"))
+    assert obeys(rerun, first.options[1].corrections)
+    board.open("Movie", "Movie")
+    press("1")  # Keys answer only while the question is in sight.
+    open_review(board)
+    board.sees("1 answer,")
+
+
+@pytest.mark.skipif(not hasattr(rfscell.Result, "correct"), reason="needs Result.correct")
+def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path):
+    path = shutil.copytree(culture / "cells.zarr", tmp_path / "cells.zarr")
+    original, question = rfscell.open_result(culture / "cells.zarr"), questions(open_store(path))[0]
+
+    def saved(count):
+        board.sees(f"{count} answer{'s' * (count != 1)} saved in cells.zarr")
+        return rfscell.open_result(path)
+
+    with serving("rfscell", "report", path, "--port", 0) as url:
+        press = open_review(board := visit(url))
+        board.sees(f"Before: frame {question.detections[0]['frame']}")
+        board.until(lambda: board.page.locator(".crops image").count() > 1)
+        press("2")
+        board.sees(f"✓ {question.options[1].text}")
+        assert obeys(now := saved(1), question.options[1].corrections)
+        others = (chosen_links(now) ^ chosen_links(original)) - {
+            row[:2] for row in question.options[1].corrections
+        }
+        board.sees(f"{len(others)} other link" if others else "No other link changed")
+        press("z")
+        pd.testing.assert_frame_equal(saved(0).tracks, original.tracks)
+
+        before, after = sure_link(original)
+        link = before["detection"], after["detection"]
+        find(board, after)
+        board.page.get_by_role("button", name="Cut before").click()
+        assert link not in chosen_links(saved(1))
+        board.page.get_by_role("button", name="Link to").click()
+        press("ArrowLeft")
+        board.until(lambda: board.shown_frame() == before["frame"])
+        board.click("movie plot", before["x"], before["y"])
+        assert link in chosen_links(saved(2))
+        press("f")
+        board.sees("✓ It is a false detection")
+        now = saved(3)
+        assert not any(link[0] in ends for ends in chosen_links(now))
+        board.until(lambda: link[0] in board.table("false layer")["detection"].tolist())
+        press("t")
+        now = saved(4)
+        assert now.detections.set_index("detection")["cells"][link[0]] == 2
+        assert downloaded(board) == set(map(tuple, now.tree.attrs["options"]["corrections"]))
+
+        board.open("Population", "Cell count")
+        assert board.page.locator(".tiles b").nth(2).inner_text() == str(len(now.lineage))
+        board.page.reload()
+        open_review(board)
+        board.sees("✓ It holds two cells")
+        board.page.close()
