@@ -65,7 +65,10 @@ def compare(store: str | Path, layout: Any, *, control: Any = None, level: float
     if len(few := counts.index[counts < 2]):
         notes.append(f"An interval needs two wells or more, which these conditions lack: {some_of(few)}.")
     if (sites := replicates.size().max()) > 1:
-        notes.append(f"Up to {sites} movies were pooled into each replicate.")
+        notes.append(
+            f"Up to {sites} movies of one well were pooled into a replicate; "
+            "a column `replicate` in the layout can say otherwise."
+        )
     values = wells.to_dict("list")
     table.attrs = {"control": control, "level": level, "wells": values, "notes": notes + left_out}
     return table

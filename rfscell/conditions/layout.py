@@ -1,11 +1,10 @@
 """The table that says which movie shows which condition, and which movies make one replicate."""
 
-import codecs
 import csv
 import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -14,10 +13,18 @@ import pandas as pd
 
 from rfscell.core.errors import InputError
 from rfscell.core.extras import import_extra
+from rfscell.io import decoded_text
 
 _REPLICATE_COLUMNS = ("replicate", "well")
-# A column of this name tells apart fields of view, which are no replicates while they share a well.
-_SITE = re.compile(r"(?<![a-z])(site|field|fov|position|pos|tile)(?![a-z])|fieldid", re.IGNORECASE)
+# Fields of view are no replicates while they share a well. A column tells them apart, or else their names do,
+# as in B3_2, B03_F002 or r02c03f02.
+_SITE_COLUMN = re.compile(
+    r"(?!.*well).*(site|field|fov|pos|position|tile|scene|series|point|xy)[\W_]*(id|name|number|no|index)?",
+    re.IGNORECASE,
+)
+_SITE_NAME = re.compile(
+    r"(?P<well>(.*[\W_])?([A-P]-?\d\d?|r\d+c\d+|W\d{4}))([\W_]|[\W_]?(?i:[fsp]|site|field|fov|pos|point)_?)\d+"
+)
 _NAMES_SHOWN = 8
 
 
@@ -70,22 +77,13 @@ def _read_file(path: Path) -> pd.DataFrame:
                 .tolist()
             )
         else:
-            rows = _split(_decoded(content))
+            rows = _split(decoded_text(path))
     except (csv.Error, ValueError, KeyError, OSError, SyntaxError, BadZipFile) as error:
         raise InputError(f"it cannot be read as a table ({error}); save it as CSV") from None
     header, *rows = rows[_header_place(rows) :] or [[]]
     if long := next((row for row in rows if "".join(row[len(header) :]).strip()), None):
         raise InputError(f"the row of '{long[0]}' has more values than the header; quote those with a comma")
     return pd.DataFrame([(row + [""] * len(header))[: len(header)] for row in rows], columns=header)
-
-
-def _decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeError:
-        return content.decode("cp1252")
 
 
 def _split(text: str) -> list[list[str]]:
@@ -114,7 +112,7 @@ def _matched(table: pd.DataFrame, plate: Mapping[Any, Any]) -> pd.DataFrame:
             row = ",".join(blank.iloc[0])
             raise InputError(f"the row '{row}' has no {column}; fill it in, or remove the row")
     wells = _wells(plate)
-    layout = table[["condition"]].assign(movie=[_movies_called(name, wells) for name in table[key]])
+    layout = table[["condition"]].assign(movie=_movies_called(table[key], wells))
     layout = layout.assign(replicate=table[grouping] if grouping else None).explode("movie")
     layout = layout.assign(replicate=layout["replicate"] if grouping else layout["movie"].map(wells))
     layout = layout.drop_duplicates(ignore_index=True)
@@ -124,23 +122,35 @@ def _matched(table: pd.DataFrame, plate: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _wells(plate: Mapping[Any, Any]) -> dict[str, str]:
-    """The well of each movie: the movie itself, unless the run told sites apart within something larger."""
-    larger = [values for column, values in plate.get("by", {}).items() if not _SITE.search(column)]
-    if len(larger) in (0, len(plate.get("by", {}))):
-        return {movie: movie for movie in plate["movies"]}
-    return {movie: "_".join(values) for movie, *values in zip(plate["movies"], *larger, strict=True)}
+    """The well of each movie: the movie itself, unless it is one site within something larger."""
+    by, wells = plate.get("by", {}), {}
+    for place, movie in enumerate(plate["movies"]):
+        values = {column: own[place] for column, own in by.items() if own[place]}
+        larger = [value for column, value in values.items() if not _SITE_COLUMN.fullmatch(column)]
+        if 0 < len(larger) < len(values):
+            whole = "_".join(values.values())  # Before it stands the input's name, if there were several.
+            wells[movie] = movie.removesuffix(whole) * movie.endswith(whole) + "_".join(larger)
+        else:
+            wells[movie] = site["well"] if (site := _SITE_NAME.fullmatch(movie)) else movie
+    return wells
 
 
-def _movies_called(name: str, wells: Mapping[str, str]) -> list[str]:
-    """The movie of that name, or all the sites of a well. A spreadsheet may have turned 01 into 1."""
-    if name in wells:
-        return [name]
-    if sites := [movie for movie, well in wells.items() if well == name]:
-        return sites
-    alike = [movie for movie in wells if _plain(movie) == _plain(name) or movie == Path(name).stem]
-    if len(alike) != 1:
-        raise InputError(f"the store has no movie '{name}'; its movies are {some_of(wells)}")
-    return alike
+def _movies_called(names: Iterable[str], wells: Mapping[str, str]) -> list[list[str]]:
+    """The movie of each name, or all the sites of a well. A spreadsheet may have turned 01 into 1."""
+    groups: dict[str, list[str]] = {}
+    for movie, well in wells.items():
+        groups.setdefault(well, []).append(movie)
+    groups |= {movie: [movie] for movie in wells}
+    plain = {known: _plain(known) for known in groups}
+
+    def called(name: str) -> list[str]:
+        wanted, stem = _plain(name), Path(name).stem
+        alike = [name] if name in groups else [key for key in groups if plain[key] == wanted or key == stem]
+        if len(alike) != 1:
+            raise InputError(f"the store has no movie '{name}'; its movies are {some_of(wells)}")
+        return groups[alike[0]]
+
+    return list(map(called, names))
 
 
 def _plain(name: str) -> str:

@@ -48,6 +48,15 @@ def read_text(path: Path, named: Mapping[str, str]) -> Table:
     return table
 
 
+def decoded_text(path: Path) -> str:
+    """The whole of a small file, in its encoding."""
+    content = path.read_bytes()
+    try:
+        return content.decode(_unicode_encoding(content[:_SAMPLE_BYTES]))
+    except UnicodeError:
+        return content.decode(_code_page(path))
+
+
 def _read(path: Path, encoding: str, named: Mapping[str, str], errors: str = "strict") -> Table:
     with path.open(encoding=encoding, errors=errors) as file:
         lines = _survey(iter(lambda: file.read(MAX_LINE_BYTES), ""), path.name)

@@ -81,7 +81,7 @@ class FieldView:
         self._cells = ax.scatter([], [], s=12, linewidths=0, zorder=3)
         ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal", xticks=[], yticks=[])
         ax.spines[:].set_visible(True)
-        _add_scale_bar(ax, high[0] - low[0], self.units.length, "white" if self._backdrop else INK)
+        _add_scale_bar(ax, high[0] - low[0], self.units.length, bool(self._backdrop))
 
     def show(self, place: int) -> None:
         """Draw the frame at this place in the movie."""
@@ -142,8 +142,10 @@ def _around(points: Floats) -> tuple[Floats, Floats]:
     return low - margin, high + margin
 
 
-def _add_scale_bar(ax: Axes, width: float, unit: str, colour: str) -> None:
+def _add_scale_bar(ax: Axes, width: float, unit: str, over_image: bool) -> None:
     length = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, width)[1]
     label = plain(f"{length:g} {unit}")
-    look = {"frameon": False, "color": colour, "size_vertical": width / 250, "pad": 0.4, "label_top": True}
-    ax.add_artist(AnchoredSizeBar(ax.transData, length, label, "lower right", sep=3, **look))
+    look = {"color": "white" if over_image else INK, "size_vertical": width / 250, "label_top": True}
+    bar = AnchoredSizeBar(ax.transData, length, label, "lower right", pad=0.3, borderpad=0.3, sep=3, **look)
+    bar.patch.set(facecolor="black" if over_image else "white", alpha=0.6, linewidth=0)
+    ax.add_artist(bar)

@@ -47,12 +47,10 @@ def caption(ax: Axes, text: str) -> None:
     ax.set_title(plain(text), loc="left", fontsize="small", color=INK)
 
 
-def track_rows(result: Result, colour: Hashable | None) -> pd.DataFrame:
+def track_rows(result: Result, colour: Hashable) -> pd.DataFrame:
     """The tracks' ids, frames and places, with the `value` that is to colour each row."""
     tree = result.tree
     rows = read_columns(tree, "tracks", ["frame", "id", "parent", "x", "y"])
-    if colour is None:
-        return rows
     if colour in (of_tracks := column_names(tree, "tracks")):
         values = read_columns(tree, "tracks", [colour])[colour]
     elif colour in ("family", "generation"):

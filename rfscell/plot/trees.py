@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
@@ -38,17 +37,19 @@ def lineage(
     cells, units = result.cells.set_index("id"), Units.of(result.tree)
     founders = _largest(cells) if families is None else _named(cells, families)
     total, cells = cells["family"].nunique(), cells[cells["family"].isin(founders)]
-    rows, height = track_rows(result, colour), _heights(cells, founders)
-    rows = rows[rows["id"].isin(cells.index)]
+    height = _heights(cells, founders)
     ax = axes(ax, (6.5, float(np.clip(1.4 + 0.075 * height.to_numpy().max(initial=0), 2.6, 12))))
-    # A row lasts until the next frame, so that a mother reaches her daughters.
-    lasts = (rows["frame"] < rows["id"].map(cells["last_frame"])) | rows["id"].isin(cells["parent"])
-    level = rows["id"].map(height)
-    ends = units.at(rows["frame"]), level, units.at(rows["frame"], later=lasts), level
-    shades = INK if colour is None else colours(result, ax, rows["value"], colour)
-    width = 1.2 if colour is None else 2.6
-    segments = list(np.column_stack(ends).reshape(-1, 2, 2))
-    ax.add_collection(LineCollection(segments, colors=shades, linewidths=width, capstyle="projecting"))
+    divides = cells["fate"] == "divides"  # A mother's line reaches her daughters.
+    until = pd.Series(units.at(cells["last_frame"], later=divides), cells.index)
+    if colour is None:
+        ax.hlines(height[cells.index], cells["start"], until, color=INK, linewidth=1.2, capstyle="projecting")
+    else:
+        rows = track_rows(result, colour)
+        rows = rows[rows["id"].isin(cells.index)]
+        start = units.at(rows["frame"])
+        shades = colours(result, ax, rows["value"], colour)
+        end = units.at(rows["frame"], later=start < rows["id"].map(until))
+        ax.hlines(rows["id"].map(height), start, end, colors=shades, linewidth=2.6, capstyle="projecting")
     _mark(ax, cells, height)
     ax.autoscale_view()
     ax.invert_yaxis()

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import gammaincinv
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats, Integers
-from rfscell.result.biology import LABELS, Tally, tally, unit_names
+from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
 from rfscell.result.columns import finite, read_column, read_samples
 from rfscell.result.fates import death_shares
 from rfscell.result.paths import Paths
@@ -20,7 +21,7 @@ from rfscell.result.units import Units
 _LEVEL = 0.9
 _MOST_SAMPLED_ROWS = 2_500_000  # A large movie's intervals are narrow, and fewer forests do.
 _FEWEST_FORESTS = 20
-_CYCLE_DRAWS = 2000
+_DRAWS = 2000
 _STORED = ["cycle_time", "speed", "growth_rate", "family_size"]
 
 
@@ -58,6 +59,8 @@ def summary_table(tree: xr.DataTree) -> pd.DataFrame:
     if "samples" not in tree.children:
         table[["lower", "upper"]] = np.nan
     table.loc["cycle_time", list(Interval._fields)] = list(_cycle_time(tallies))
+    for name in ("growth_rate", "death_rate"):
+        table.loc[name, ["lower", "upper"]] = _rate_bounds([one.ratios[name] for one in tallies])
     table["n"] = pd.Series(reported.counts())
     parent, divides = (read_column(tree, "lineage", name) for name in ("parent", "divides"))
     table.loc["cycle_time", "n"] = cycles = int((divides & (parent > 0)).sum())
@@ -109,12 +112,23 @@ def _is_unfinished(tallies: Iterable[Tally]) -> bool:
 def _cycle_time(tallies: Sequence[Tally]) -> Interval:
     """Besides doubt about the lineages, this allows for chance in which cells were followed."""
     random, unfinished = np.random.default_rng(0), _is_unfinished(tallies)
-    lives, count = [one.lives for one in tallies], _CYCLE_DRAWS // len(tallies) + 1
+    lives, count = [one.lives for one in tallies], _DRAWS // len(tallies) + 1
     draws = np.concatenate([one.plausible_means(count, random, cautious=unfinished) for one in lives])
     _, lower, upper = interval(draws, _LEVEL)
     if unfinished:
         return Interval(np.nan, lower, np.inf) if lower > 0 else Interval(np.nan, np.nan, np.nan)
     return Interval(interval((one.restricted_mean() for one in lives), _LEVEL).estimate, lower, upper)
+
+
+def _rate_bounds(rates: Sequence[Ratio]) -> list[float]:
+    """Garwood's exact bounds on a rate of chance events, mixed over the forests."""
+    events, exposure, _ = np.transpose(rates)
+    if not exposure.all():
+        return [np.nan, np.nan]
+    quantiles = (np.arange(_DRAWS) + 0.5) / _DRAWS  # dealt to the forests in turn
+    events, exposure = np.resize(events, _DRAWS), np.resize(exposure, _DRAWS)
+    low, high = (np.nan_to_num(gammaincinv(events + more, quantiles)) / exposure for more in (0, 1))
+    return [interval(low, _LEVEL).lower, interval(high, _LEVEL).upper]
 
 
 def in_words(estimate: float, lower: float, upper: float, unit: str = "") -> str:
@@ -124,7 +138,8 @@ def in_words(estimate: float, lower: float, upper: float, unit: str = "") -> str
             return f"longer than {rounded(lower)} {unit}".strip()
         return "not measurable"
     largest = np.nanmax(np.abs([estimate, lower, upper]))
-    size = largest / 10 if 0 < upper - lower < largest / 50 else largest  # a digit more, if it is narrow
+    # A narrow interval needs a digit more.
+    size = largest / 10 if largest / 500 < upper - lower < largest / 50 else largest
     figure, low, high = (rounded(value, size) for value in (estimate, lower, upper))
     return f"{figure} {unit}".strip() + (f" ({low} to {high})" if low != high else "")
 

@@ -104,6 +104,29 @@ def test_the_run_tells_sites_from_wells():
         }
 
 
+@pytest.mark.parametrize(
+    "name", ["B{}_{}", "B0{}_F00{}", "r02c0{}f0{}", "W000{}F000{}", "B0{}_Point{}", "day 1_B{}-s{}"]
+)
+def test_a_microscopes_names_tell_sites_from_wells(name):
+    movies = [name.format(*place) for place in [(3, 1), (3, 2), (4, 1)]]
+    replicates = read_layout(dict.fromkeys(movies, "x"), {"movies": movies})["replicate"]
+    assert pd.factorize(replicates)[0].tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "plate",
+    [
+        {"movies": ["control_1", "control_2"]},
+        {"movies": ["A1", "A12"]},
+        {"movies": ["1", "2"], "by": {"Position": ["1", "2"]}},
+        {"movies": ["p_a", "p_b"], "by": {"Plate": ["p", "p"], "Well position": ["a", "b"]}},
+        {"movies": ["may_A_1", "june_A_1"], "by": {"Well": ["A", "A"], "StagePos": ["1", "1"]}},
+    ],
+)
+def test_movies_that_share_no_well_are_replicates(plate):
+    assert read_layout(dict.fromkeys(plate["movies"], "x"), plate)["replicate"].is_unique
+
+
 def test_what_is_left_out_is_named(store):
     table = rfscell.compare(store, {"01": "a", "short": "a", "broken": "b"})
     notes = " ".join(table.attrs["notes"])

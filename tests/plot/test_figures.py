@@ -31,8 +31,12 @@ def script():
     return timed(rfscell.track(table, features=["area"]), np.arange(24) / 2)
 
 
-@pytest.fixture
-def masks(tmp_path):
+@pytest.fixture(scope="module")
+def masks(tmp_path_factory):
+    return tracked_squares(tmp_path_factory.mktemp("squares"))
+
+
+def tracked_squares(tmp_path):
     """A store of two squares that move, with their masks beside it."""
     movie = np.zeros((5, 40, 90), np.uint8)
     for frame, mask in enumerate(movie):
@@ -80,7 +84,16 @@ def test_cells_are_drawn_on_their_masks(masks):
     assert len(cells.get_offsets()) == 2
 
 
-def test_masks_that_have_moved_are_reported(masks, tmp_path):
+def test_positions_in_micrometres_are_laid_over_images_by_the_pixel_size(masks):
+    table = rfscell.open_result(masks).detections[["frame", "x", "y"]] * [1, 0.5, 0.5]
+    result, images = rfscell.track(table, unit="µm"), masks.with_name("masks.tif")
+    with pytest.warns(UserWarning, match="--pixel-size"):
+        plot.tracks(result, images=images)
+    assert plot.tracks(result, images=images, pixel_size=0.5).get_xlim() == (-0.25, 44.75)
+
+
+def test_masks_that_have_moved_are_reported(tmp_path):
+    masks = tracked_squares(tmp_path)
     (tmp_path / "masks.tif").rename(tmp_path / "moved.tif")
     with pytest.raises(InputError, match=r"no longer at .*masks\.tif"):
         command(masks, "tracks", "-o", tmp_path / "a.png")

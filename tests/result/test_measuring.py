@@ -9,6 +9,7 @@ import pytest
 from cultures import SCALE, culture, scripted, timed
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
+from scipy import stats
 from walkers import walkers
 
 import rfscell
@@ -138,6 +139,14 @@ def test_the_summary_is_near_the_simulated_truth():
     )
     assert found.loc["death_rate", "estimate"] == pytest.approx(true["death_rate"], rel=0.35)
     assert found.loc["growth_rate", "label"] == "Division rate"
+
+
+def test_rates_from_a_few_events_have_poissons_exact_bounds(script):
+    for name, events in {"growth_rate": 2, "death_rate": 1}.items():
+        rate = summary(script).loc[name]
+        exact = stats.chi2.ppf([0.05, 0.95], [2 * events, 2 * events + 2]) / 2 / events * rate["estimate"]
+        assert rate[["lower", "upper"]].tolist() == pytest.approx(exact, rel=0.15)
+    assert summary(track(walkers())).loc["death_rate", "upper"] > 0
 
 
 def test_the_quantities_of_a_large_truth_are_those_it_was_drawn_with():
