@@ -12,7 +12,7 @@ from rfscell.io.columns import DETECTION_ROLES, find_column, first_image
 from rfscell.io.numbers import numeric
 from rfscell.io.table import Table, listed, quoted
 from rfscell.io.timeline import read_timeline
-from rfscell.io.units import MICROMETRES, length_unit
+from rfscell.io.units import MICROMETRES, length_unit, unit_name
 from rfscell.io.validate import valid_likelihoods, valid_positions
 
 _FEATURE_ROLES = ("area", "volume", "intensity")
@@ -46,7 +46,7 @@ def as_detections(
     columns |= valid_likelihoods(table, roles)
     stated = ""
     if scale is None:
-        scale, stated = _stated_scale(table, [roles[axis] for axis in positions])
+        scale, stated = _stated_scale(table, [roles[axis] for axis in positions], unit)
     return Detections(
         pd.DataFrame(columns, index=table.data.index),
         features=tuple(evidence),
@@ -62,8 +62,8 @@ def as_detections(
     )
 
 
-def _stated_scale(table: Table, names: list[str]) -> tuple[tuple[float, ...], str]:
-    """The scale and unit that a table states for its axes. Other units are converted to that of x."""
+def _stated_scale(table: Table, names: list[str], wanted: str | None) -> tuple[tuple[float, ...], str]:
+    """The scale and unit that a table states. Unlike units become the `wanted` one, or that of x."""
     units = [length_unit(table, name) for name in names]
     if len(set(units) - {""}) < 2:
         return table.scale, "" if "" in units else units[0]
@@ -74,10 +74,11 @@ def _stated_scale(table: Table, names: list[str]) -> tuple[tuple[float, ...], st
         raise table.error(
             f"it has {stated}. Give the length of one step on each axis with --scale (scale= in Python)."
         )
-    table.notes.append(f"With {stated}, distances are measured in {units[0]}; the positions stay as written.")
+    common = unit_name(wanted) if wanted and unit_name(wanted) in MICROMETRES else units[0]
+    table.notes.append(f"With {stated}, distances are measured in {common}; the positions stay as written.")
     steps = table.scale or (1.0,) * len(names)
-    factors = (MICROMETRES[unit] / MICROMETRES[units[0]] for unit in units)
-    return tuple(step * factor for step, factor in zip(steps, factors, strict=False)), units[0]
+    factors = (MICROMETRES[unit] / MICROMETRES[common] for unit in units)
+    return tuple(step * factor for step, factor in zip(steps, factors, strict=False)), common
 
 
 def _is_integers(column: pd.Series) -> bool:

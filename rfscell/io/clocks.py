@@ -17,6 +17,23 @@ _CLOCK = re.compile(
     r"(?:(\d+) ?d(?:ays?)?,? ?)?(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]m)?", re.IGNORECASE
 )
 _DURATION = re.compile(r"(\d+(\.\d+)? ?(days?|d|hours?|h|min|ms|m|sec|s) ?)+")  # as in 00d02h30m
+_STAMP = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([-_T ]\d{4}(\d\d)?|\d{6})")  # as in 20240501_143000
+# What pandas does not guess: the clock of twelve hours, TIFF's own form, and stamps from file names.
+_DATE_FORMS = [
+    *(
+        f"{day}/{year} %I:%M{seconds} %p"
+        for day in ("%m/%d", "%d/%m")
+        for year in ("%Y", "%y")
+        for seconds in ("", ":%S")
+    ),
+    *(
+        f"{day} %H:%M{seconds}"
+        for day in ("%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%Y:%m:%d")
+        for seconds in ("", ":%S")
+    ),
+    *(f"%Y%m%d{mark}%H%M{seconds}" for mark in "_-" for seconds in ("", "%S")),
+    "%Y-%m-%d %I:%M:%S %p",
+]
 _HOUR = np.timedelta64(3600, "s")
 # Seconds and milliseconds since 1970, for the years from 2001 to 2096.
 _EPOCHS = {1e9: 1 / 3600, 1e12: 1 / 3_600_000}
@@ -25,9 +42,10 @@ _EPOCHS = {1e9: 1 / 3600, 1e12: 1 / 3_600_000}
 def is_clock(column: pd.Series) -> bool:
     """Whether a column holds dates or durations rather than plain numbers."""
     first = str(column.iloc[0]).strip()
-    return column.dtype.kind in "mM" or (
-        not is_number(first)
-        and bool(re.search(r"\d:\d|\d[-/.]\w+[-/.]\d", first) or _DURATION.fullmatch(first))
+    if column.dtype.kind in "mM" or _STAMP.fullmatch(first):
+        return True
+    return not is_number(first) and bool(
+        re.search(r"\d:\d|\d[-/.]\w+[-/.]\d", first) or _DURATION.fullmatch(first)
     )
 
 
@@ -112,9 +130,13 @@ def _dates(spellings: list[str]) -> Floats:
     with warnings.catch_warnings(action="ignore"):  # It warns when only one order fits.
         guesses = [guess_datetime_format(spellings[0], dayfirst=first) for first in (False, True)]
     readings = []
-    for form in ["ISO8601", *filter(None, guesses)]:
-        dates = pd.to_datetime(spellings, format=form, errors="coerce", utc=True)
-        readings.append(((dates - dates.min()) / _HOUR).to_numpy(float))
-    if not np.isnan(readings[0]).any():
-        return readings[0]
-    return min(readings, key=lambda hours: (np.isnan(hours).sum(), np.nan_to_num(hours).max()))
+    for form in ["ISO8601", *filter(None, guesses), *_DATE_FORMS]:
+        if pd.notna(pd.to_datetime(spellings[0], format=form, errors="coerce", utc=True)):
+            dates = pd.to_datetime(spellings, format=form, errors="coerce", utc=True)
+            readings.append(((dates - dates.min()) / _HOUR).to_numpy(float))
+            if form == "ISO8601" and not dates.hasnans:
+                break
+    unread = np.full(len(spellings), np.nan)
+    return min(
+        readings, key=lambda hours: (np.isnan(hours).sum(), np.nan_to_num(hours).max()), default=unread
+    )

@@ -55,8 +55,10 @@ _TIME = re.compile(
     "(metadata |position |(elapsed|rel|relative|abs|absolute|acquisition|real|clock|frame) ?)?"
     "(t|time( ?stamp| elapsed)?|elapsed|date( ?time)?|clock|zeit|temps)"
     f"( in)?( ({TIME_SPELLINGS}|hh mm( ss)?))?"
-    f"|time ?point ({TIME_SPELLINGS})|time(min|sec|ms|h)|sec|seconds|minutes|hours?|hrs|hpf|days"
+    f"|time ?point ({TIME_SPELLINGS})|time(min|sec|ms|h)|sec|seconds|minutes|hours?|hrs|hpf|days?"
 )
+# These may as well be a cell's own clock, so they serve only where no plainer name does.
+_TIME_SINCE = re.compile("(time|hours|minutes|days) (since|after|post|from) .*")
 _TRACKMATE_TABLES = {"spotsourceid|edge[xy]location": "edges", "track[xy]location|numberspots": "tracks"}
 _PATTERNS = {
     "frame": (
@@ -171,7 +173,11 @@ def is_frame(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     """Whether a column's name speaks of time."""
-    return bool(_TIME.fullmatch(" ".join(words(_BRACKETS.sub("", name[:200])))))
+    return bool(_TIME.fullmatch(_phrase(name)) or _TIME_SINCE.fullmatch(_phrase(name)))
+
+
+def _phrase(name: str) -> str:
+    return " ".join(words(_BRACKETS.sub("", name[:200])))
 
 
 def first_image(roles: Mapping[str, str], first_frame: int) -> int | None:
@@ -241,10 +247,15 @@ def _varies(column: pd.Series) -> bool:
 def _find_time(table: Table, keys: Mapping[str, str]) -> str | None:
     """The column that tells most about time: one that varies, with a unit, and the least rounded."""
 
-    def worth(name: str) -> tuple[bool, bool, int]:
+    def worth(name: str) -> tuple[bool, bool, bool, int]:
         column = table.data[name]
-        distinct = column.nunique()
-        return distinct > 1, bool(time_unit(table, name)) or column.dtype.kind not in "iuf", distinct
+        distinct, is_plain = column.nunique(), not _TIME_SINCE.fullmatch(_phrase(name))
+        return (
+            distinct > 1,
+            is_plain,
+            bool(time_unit(table, name)) or column.dtype.kind not in "iuf",
+            distinct,
+        )
 
     return max((name for name in keys if is_time(name) or name == table.time_column), key=worth, default=None)
 
@@ -258,9 +269,9 @@ def _find_frame(table: Table, keys: Mapping[str, str], time: str | None) -> str 
     if not varying:
         return _only(table, "frame", groups[0]) if groups else None
     name, *others = _only(table, "frame", varying[0]), *(group[0] for group in varying[1:])
-    if varying[0] is not groups[0]:
+    if constant := [group[0] for group in groups[:1] + groups[-1:] * bool(time) if group not in varying]:
         table.notes.append(
-            f"{quoted(groups[0][0])} is the same in every row, so {quoted(name)} gives the frames."
+            f"{quoted(constant[0])} is the same in every row, so {quoted(name)} gives the frames."
         )
     if not others or not re.fullmatch(f"{_IMAGE_NUMBER}|{_SLICE}", keys[name]):
         return name

@@ -84,6 +84,12 @@ def numeric(table: Table, name: str) -> Floats:
         return np.asarray(_parse(cells, mark), dtype=float)
     present = [(position, cell) for position, cell in enumerate(cells.tolist()) if cell not in MISSING]
     for position, cell in present:
+        if cell == name:
+            raise table.error(
+                "the column names come again, as where files were joined. If those are different movies, "
+                "give each as an input of its own; if not, remove this line.",
+                position,
+            )
         if not is_number(cell):
             raise table.error(f"{quoted(name)} is {quoted(cell)}, not a number. Correct the value.", position)
     position, cell = max(present, key=lambda item: ("," in item[1], "." in item[1]))

@@ -27,7 +27,7 @@ from rfscell.io.validate import (
     require_rows,
     valid_positions,
 )
-from rfscell.io.wells import require_one_movie
+from rfscell.io.wells import note_restarts, require_one_movie
 
 _TRUTH_ROLES = ("frame", "x", "y", "z", "id", "parent")
 
@@ -91,13 +91,14 @@ def read_detections(
     if isinstance(source, Detections):
         return _revise(source, named, features, scale, unit, hours)
     table = open_table(source, named)
+    table.one_movie |= one_movie
     require_rows(table)
     roles = find_roles(table, DETECTION_ROLES, named)
     drop_empty_objects(table, roles)
-    if not one_movie:
-        require_one_movie(table, roles)
-    drop_repeats(table, roles)
+    require_one_movie(table, roles)
     drop_placeholders(table, roles)
+    drop_repeats(table, roles)
+    note_restarts(table, roles["frame"])
     return as_detections(table, roles, features=features, scale=scale, unit=unit, interval=hours)
 
 

@@ -1,6 +1,7 @@
 """Which frame each row is in, and when each frame was taken."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from rfscell.core.types import Floats, Integers
 from rfscell.io.clocks import is_clock, read_clock
 from rfscell.io.columns import is_frame, naming_advice
 from rfscell.io.limits import MAX_FRAME_NUMBER, MAX_FRAME_SPAN
+from rfscell.io.proximity import distances_to, plane_points, spacings
 from rfscell.io.table import Table, quoted
 from rfscell.io.units import spoken
 from rfscell.io.validate import finite
@@ -39,14 +41,24 @@ def read_timeline(table: Table, roles: Mapping[str, str], interval: float | None
     written, counted = valid_frames(table, roles)
     numbers, elapsed = _all_frames(table, roles["frame"], written)
     position = np.searchsorted(numbers, written)
-    times = _stated_times(table, roles, position, numbers) if len(numbers) > 1 else None
-    if interval:
-        if times is not None and not np.allclose(times, interval * elapsed, rtol=0.01):
-            table.notes.append(
-                f"Took the frames to be {spoken(interval)} apart, in place of the table's times."
-            )
-        times = interval * elapsed
     in_steps = numbers[-1] - numbers[0] >= len(numbers)
+    if len(numbers) == 1:
+        table.notes.append(
+            f"{quoted(roles['frame'])} is the same in every row, so there is nothing to link. If another "
+            f"column counts the frames, {naming_advice('frame')}."
+        )
+        times = np.zeros(1) if interval else None
+    elif interval:
+        times = interval * elapsed
+        stated = _stated_times(replace(table, notes=[]), roles, position, numbers)
+        overruled = stated is not None and not np.allclose(stated, times, rtol=0.01)
+        if overruled or in_steps:
+            table.notes.append(
+                f"Took frames {numbers[0]} and {numbers[1]} to be {spoken(times[1])} apart"
+                + (", in place of the input's own times." if overruled else ".")
+            )
+    else:
+        times = _stated_times(table, roles, position, numbers)
     return Timeline(numbers[0] + position, numbers if in_steps else None, times, counted)
 
 
@@ -59,7 +71,7 @@ def valid_frames(table: Table, roles: Mapping[str, str]) -> tuple[Integers, bool
         steps = np.diff(np.unique(values))
         whole = unit is None and not (values % 1).any() and not is_clock(table.data[name])
         if not whole or (declared and len(steps) and np.quantile(steps, 0.5, method="lower") > 1):
-            return _count_frames(table, name, values), True
+            return _count_frames(table, roles, values), True
     values = finite(table, name)
     if (huge := np.abs(values) > MAX_FRAME_NUMBER).any():
         raise table.error(
@@ -75,24 +87,50 @@ def valid_frames(table: Table, roles: Mapping[str, str]) -> tuple[Integers, bool
     return values.astype(np.int64), False
 
 
-def _count_frames(table: Table, name: str, times: Floats) -> Integers:
+def _count_frames(table: Table, roles: Mapping[str, str], times: Floats) -> Integers:
     """Frames from 0. Times at a regular interval may skip one; uneven ones are successive frames."""
+    name, points = roles["frame"], plane_points(table, roles)
     distinct, position = np.unique(times, return_inverse=True)
-    steps = np.diff(distinct)
-    if len(steps) == 0:
+    if len(distinct) == 1:
         return np.zeros(len(times), np.int64)
-    if len(times) < 1.5 * len(distinct) and (counts := _scans(steps)) is not None:
+    counts = _scans(np.diff(distinct))
+    if counts is not None and _are_scans(points, np.r_[0, counts.cumsum()][position]):
         table.notes.append(
             f"{quoted(name)} differs a little within each frame; took close times as one frame."
         )
     else:
-        counts = _intervals(steps)
-    table.notes.append(f"{quoted(name)} holds times; counted them as frames from 0.")
-    return np.r_[0, counts.cumsum()].astype(np.int64)[position]
+        counts = _intervals(np.diff(distinct))
+    frames = np.r_[0, counts.cumsum()].astype(np.int64)[position]
+    if (doubled := _doubled_frame(points, frames)) is not None:
+        raise table.error(
+            f"the rows with this {quoted(name)} seem to hold each cell twice, as when rounding gives two "
+            "frames one time. Add a column of frame numbers, or save the times with more digits.",
+            np.argmax(frames == doubled),
+        )
+    empty = f", {skipped:,} of them without rows" if (skipped := np.maximum(counts - 1, 0).sum()) else ""
+    table.notes.append(f"{quoted(name)} holds times; counted them as frames from 0{empty}.")
+    return frames
+
+
+def _are_scans(points: Floats, groups: Integers) -> bool:
+    """Whether a group of close times shows different cells, rather than the same ones a moment later."""
+    first, second = points[groups == 0], points[groups == 1]
+    return bool(np.median(spacings(first)) > 1.5 * np.median(distances_to(first, second)))
+
+
+def _doubled_frame(points: Floats, frames: Integers) -> int | None:
+    """A frame with about twice the rows of the next, which moreover lie in close pairs."""
+    sizes = np.bincount(frames)
+    ratios = sizes[:-1] / np.maximum(sizes[1:], 1)
+    for frame in np.flatnonzero((sizes[1:] >= _CROWD) & (ratios >= 1.7) & (ratios <= 3)):
+        paired, apart = spacings(points[frames == frame]), spacings(points[frames == frame + 1])
+        if np.quantile(paired, 0.8) < np.median(apart) / 3:
+            return int(frame)
+    return None
 
 
 def _scans(steps: Floats) -> Integers | None:
-    """1 for the steps between frames and 0 for those within one, if each row has a time of its own."""
+    """1 for the steps between frames and 0 for those within one, if times come in tight groups."""
     between = steps > steps.max() / 4
     within = np.bincount(between.cumsum()[~between], steps[~between], minlength=1)
     clear = 1 < between.sum() <= len(steps) / 2 and within.max() < steps[between].min() / 2
@@ -121,8 +159,8 @@ def _all_frames(table: Table, name: str, written: Integers) -> tuple[Integers, I
     seen = np.array(table.frames) if table.frames else np.sort(pd.unique(written))
     steps = counts = np.diff(seen)
     is_sure = len(steps) > 1 or len(written) >= _CROWD * len(seen)
-    if not table.frames and len(steps) and steps.min() > 1 and is_sure:
-        if not (steps % steps.min()).any():
+    if not table.frames and len(steps) and np.quantile(steps, 0.5, method="lower") > 1 and is_sure:
+        if steps.min() > 1 and not (steps % steps.min()).any():
             counts = steps // steps.min()
         elif len(written) >= _CROWD * len(seen):
             counts = _intervals(steps.astype(float))
@@ -176,13 +214,16 @@ def _stated_times(
 def _column_times(table: Table, name: str, position: Integers, numbers: Integers) -> Floats | None:
     values, unit = read_clock(table, name)
     if (unit := unit or table.hours_per_step.get(name)) is None:
-        if not table.hours_per_step and not np.array_equal(values, numbers[position]):
+        if not table.hours_per_step and np.ptp(values) and not np.array_equal(values, numbers[position]):
             table.notes.append(
                 f"{quoted(name)} does not tell its unit. For times in hours, give --interval (interval= in "
                 "Python), or name the column as in 'time (min)' or 'time (hh:mm)'."
             )
         return None
-    middle = pd.Series(values).groupby(position).median()
+    by_frame = pd.Series(values).groupby(position)
+    middle = by_frame.median()
+    if (by_frame.max() - by_frame.min()).median() > 1.5 * abs(middle.diff().mean()):
+        raise table.error(f"{quoted(name)} differs more within a frame than from one to the next.")
     seen, hours = numbers[middle.index], unit * (middle.to_numpy() - middle.iloc[0])
     if len(seen) < 2:
         return None

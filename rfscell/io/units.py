@@ -72,7 +72,9 @@ def hours_in(unit: str) -> float | None:
 
 def time_unit(table: Table, name: str) -> float | None:
     """The hours in the unit of time that a table states for a column, in a row or in its name."""
-    return hours_in(table.units.get(name, "")) or hours_in("".join(words(name)[-1:]))
+    parts = words(name) or [""]
+    leading = parts[0] if parts[0] in ("minutes", "hours", "days") else ""  # as in "hours after drug"
+    return hours_in(table.units.get(name, "")) or hours_in(leading) or hours_in(parts[-1])
 
 
 def interval_hours(interval: Any) -> float | None:

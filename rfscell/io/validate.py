@@ -44,6 +44,11 @@ def drop_repeats(table: Table, roles: Mapping[str, str]) -> None:
     # A frame's only two detections may coincide by chance.
     repeated = (whole & ((originals > 1) | whole.all())).to_numpy()
     if (repeated & ~copies).sum() < 2:
+        if copies.sum() > _PILE and copies.mean() > 0.05:
+            table.notes.append(
+                f"{copies.sum():,} rows, the first at {table.place(copies.argmax())}, duplicate the frame "
+                "and position of an earlier one. Each counts as a detection of its own."
+            )
         return
     groups = table.data[repeated].astype(str).groupby([rows[name].to_numpy()[repeated] for name in rows])
     differing = [name for name, differs in groups.nunique().gt(1).any().items() if differs]
@@ -85,7 +90,8 @@ def drop_placeholders(table: Table, roles: Mapping[str, str]) -> None:
         # A lone cell far from a colony is real. Codes such as 65535 and -9999 are whole, and recur exactly.
         beyond = np.abs(values - (low + high) / 2) / extent
         is_code = (values % 1 == 0) & (np.abs(values) >= 9999)
-        far = ((beyond > _ABSURD) | ((beyond > _FAR) & is_code & _is_alone(values, beyond))).any(axis=1)
+        is_absurd = beyond > np.where(np.abs(values) > _ABSURD, _FAR**3, _ABSURD)
+        far = (is_absurd | ((beyond > _FAR) & is_code & _is_alone(values, beyond))).any(axis=1)
         if far.any():
             value = values[far.argmax(), beyond[far.argmax()].argmax()]
             table.leave_out(far, f"a coordinate such as {value:.10g} lies far beyond all the others")

@@ -2,88 +2,95 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import Enum, IntEnum, auto
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from rfscell.core.types import Integers
+from rfscell.core.types import Floats, Integers
 from rfscell.io.columns import find_column, key_of
 from rfscell.io.numbers import texts
+from rfscell.io.proximity import distances_to, plane_points, spacings
 from rfscell.io.table import Table, listed, quoted
-from rfscell.io.validate import finite
 
+# The patterns of names match keys (see `key_of`).
 _NUMBERED = "(image|metadata|imagemetadata)?({})(id|name|label|number|num|no|nr|n|index|idx|i)?"
 _WELL = re.compile(_NUMBERED.format("well|wellposition"))
 _PLACE = re.compile(
     _NUMBERED.format(
-        "plate|well(row|col|column)|site|(stage|xy)?pos(ition)?|field(ofview)?|fov|scene|series|movie|video"
-        "|multipoint|xy|tile"
+        "plate|well(row|col|column|site)|site|(stage|xy)?pos(ition)?|field(ofview)?|fov|scene|series|movie"
+        "|video|multipoint|xy"
     )
     + "|(image)?groupnumber"
 )
 _GRID = re.compile(_NUMBERED.format("row|col|column"))
-# These may name movies, or kinds of cell within one.
 _DOUBTFUL = re.compile(
     _NUMBERED.format(
-        "sample|specimen|experiment|exp|replicate|rep|dataset|condition|treatment|drug|dose|dish|slide|flask"
-        "|chamber|embryo|organoid|animal|stack|acquisition|sequence|run|location|roi|group|(source|image)?file"
-        "|image|folder|path"
+        "sample|specimen|experiment|exp|replicate|rep|dataset|condition|treatment|drug|compound|dose|dish|slide"
+        "|flask|chamber|trap|embryo|organoid|animal|stack|acquisition|sequence|run|location|roi|tile|group"
+        "|(source|image)?file|image|folder|path"
     )
+    + "|(image)?(filename|pathname).+"  # CellProfiler adds the image's name.
 )
-_OF_ONE_IMAGE = re.compile(r"metadata(c|ch|channel.*|z.*|slice|plane|frame|t|time.*|size.*|color.*)")
+_OF_ONE_IMAGE = re.compile(r"metadata(c|ch|channel.*|z|z?(slice|plane|index)|frame|t|time.*|size.*|color.*)$")
+_OF_CELLS = re.compile(
+    "track|lineage|family|clone|tree|parent|mother|generation|cell|object|particle|type|class|kind|population"
+    "|phase|state|channel|colou?r|slice|plane|^(input)?(id|z|c|ch)$"
+)
 _WELL_NAME = re.compile(r"(?!G[012]$)[A-P][-_ ]?\d\d?(?:[-_ ]\w+)?")
 _SAMPLE_ROWS = 200
+_SAMPLE_FRAMES = 5
+_CROWD = 3  # rows in an image, on average
 ONE_MOVIE = "--one-movie (one_movie=True in Python)"
+
+
+class _Hint(IntEnum):
+    """Why a column may tell movies apart, the strongest reason first."""
+
+    WELL = auto()
+    PLACE = auto()
+    METADATA = auto()  # CellProfiler's, which describe whole images
+    DOUBTFUL = auto()  # It may name movies, or kinds of cell within one.
+    BLOCKS = auto()  # Its name says nothing, but its values come in runs.
+
+
+class _Verdict(Enum):
+    MOVIES = auto()
+    ONE_MOVIE = auto()
+    DOUBT = auto()
 
 
 def movie_columns(table: Table, roles: Mapping[str, str], by: Sequence[str] = ()) -> list[str]:
     """The columns that tell movies apart, besides those of `by`. Where that is in doubt, an error."""
     if table.one_movie:
         return []
-    names = [name for name in table.data if name not in {*roles.values(), *by}]
-    keys = {name: key_of(name) for name in names}
-    grid = [name for name in names if _GRID.fullmatch(keys[name])]
-    wells = [name for name in names if _WELL.fullmatch(keys[name])]
-    places = [name for name in names if _PLACE.fullmatch(keys[name]) or (name in grid and len(grid) > 1)]
-    metadata = [name for name in names if "metadata" in keys[name] and not _OF_ONE_IMAGE.search(keys[name])]
-    doubtful = [name for name in names if _DOUBTFUL.fullmatch(keys[name]) or _names_wells(table.data[name])]
-    candidates = list(dict.fromkeys([*wells, *places, *metadata, *([] if by else doubtful)]))
-    codes = {name: _codes(table.data[name]) for name in candidates}
-    frame, movie, found = _codes(table.data[roles["frame"]]), _codes(table.data[list(by)]), []
+    hints = _hints(table, [name for name in table.data if name not in {*roles.values(), *by}])
+    hints = {name: hint for name, hint in hints.items() if not by or hint < _Hint.DOUBTFUL}
+    if not hints:
+        return []
+    codes = {name: _codes(table.data[name]) for name in hints}
+    frame = pd.factorize(_comparable(table.data[roles["frame"]]), sort=True, use_na_sentinel=False)[0]
+    movie, found = _codes(table.data[list(by)]), []
     # The coarsest first: a count of the cells in each well looks like a movie until the wells are apart.
-    for name in sorted(
-        candidates, key=lambda name: (name not in wells, name not in places, codes[name].max())
-    ):
-        parts = _codes(movie * len(movie) + codes[name])
-        if parts.max() == movie.max():
+    for name in sorted(hints, key=lambda name: (hints[name], codes[name].max())):
+        split = _Split(table, roles, frame, movie, _combined(movie, codes[name]))
+        if split.count == movie.max() + 1:
             continue
-        images = len(pd.unique(parts * len(parts) + frame))
-        values = texts(table.data[name].drop_duplicates())
-        is_text = not all(re.fullmatch(r"[-+.,\d]*", value) for value in values[:_SAMPLE_ROWS])
-        if images < 1.5 * (parts.max() + 1) and not (name in wells and is_text):
-            continue  # It counts rows or images, or measures something.
-        is_named = name in wells or name in places
-        if len(parts) < 1.5 * images and not (is_named and is_text):
-            if name not in wells:
-                continue  # It counts or names the cells.
-        elif not is_named and _goes_on(table, roles, movie, parts):
-            continue  # It names phases of one movie, as before and after a drug.
-        elif (
-            name in wells
-            or name in metadata
-            or (is_named and any(re.search(r"\d", value) for value in values))
-        ):
+        values = texts(_comparable(table.data[name]).drop_duplicates().head(_SAMPLE_ROWS)).tolist()
+        verdict = _judge(split, hints[name], values)
+        if verdict is _Verdict.DOUBT:
+            raise table.error(
+                f"{quoted(name)} has the values {listed(values, 4)}, which may be different movies. "
+                f"If so, give {_by_options([*by, *found, name])} (track_many with by= in Python). "
+                f"If not, give {ONE_MOVIE}."
+            )
+        if verdict is _Verdict.MOVIES:
             found.append(name)
-            movie = parts
-            continue
-        raise table.error(
-            f"{quoted(name)} has the values {listed(values.tolist(), 4)}, which may be different movies. "
-            f"If so, give {_by_options([*by, *found, name])} (track_many with by= in Python). "
-            f"If not, give {ONE_MOVIE}."
-        )
-    return [name for name in names if name in found]
+            movie = split.part
+    return [name for name in hints if name in found]
 
 
 def require_one_movie(table: Table, roles: Mapping[str, str]) -> None:
@@ -102,7 +109,6 @@ def require_one_movie(table: Table, roles: Mapping[str, str]) -> None:
                 f"{quoted(name)} shows {images} images for one {quoted(roles['frame'])}. Name the column "
                 f"that tells their movies apart with --by, or if they are one movie, give {ONE_MOVIE}."
             )
-    _note_restarts(table, roles)
 
 
 def split_table(table: Table, roles: Mapping[str, str], by: Sequence[str]) -> dict[tuple[str, ...], Table]:
@@ -133,16 +139,139 @@ def named_columns(table: Table, by: str | Sequence[str] | None) -> list[str]:
     )
 
 
-def _codes(values: pd.Series | pd.DataFrame | Integers) -> Integers:
+def _hints(table: Table, names: list[str]) -> dict[str, _Hint]:
+    """The columns that may tell movies apart."""
+    keys = {name: key_of(name) for name in names}
+    has_grid = sum(bool(_GRID.fullmatch(key)) for key in keys.values()) > 1
+    hints = {}
+    for name, key in keys.items():
+        if _WELL.fullmatch(key):
+            hints[name] = _Hint.WELL
+        elif _PLACE.fullmatch(key) or (has_grid and _GRID.fullmatch(key)):
+            hints[name] = _Hint.PLACE
+        elif _OF_ONE_IMAGE.search(key):
+            continue
+        elif "metadata" in key:
+            hints[name] = _Hint.METADATA
+        elif _DOUBTFUL.fullmatch(key) or _names_wells(table.data[name]):
+            hints[name] = _Hint.DOUBTFUL
+        elif not _OF_CELLS.search(key) and _comes_in_runs(table.data[name]):
+            hints[name] = _Hint.BLOCKS
+    return hints
+
+
+@dataclass
+class _Split:
+    """Each row's frame, its movie so far, and its part if one more column divides those. All count from 0."""
+
+    table: Table
+    roles: Mapping[str, str]
+    frame: Integers
+    movie: Integers
+    part: Integers
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.part.max()) + 1
+
+    @cached_property
+    def image(self) -> Integers:
+        """A number for each frame of each part."""
+        return _combined(self.part, self.frame)
+
+    @cached_property
+    def frames(self) -> list[tuple[Floats, Integers]]:
+        """The points and their parts in each frame of the movie that has the most parts."""
+        most = np.bincount(self.movie[np.unique(self.part, return_index=True)[1]]).argmax()
+        points, rows = plane_points(self.table, self.roles), np.flatnonzero(self.movie == most)
+        rows = rows[np.argsort(self.frame[rows], kind="stable")]
+        groups = np.split(rows, np.flatnonzero(np.diff(self.frame[rows])) + 1)
+        return [(points[group], self.part[group]) for group in groups]
+
+    def sampled_pairs(self) -> list[tuple[tuple[Floats, Integers], tuple[Floats, Integers]]]:
+        pairs = list(pairwise(self.frames))
+        return pairs[:: max(1, len(pairs) // _SAMPLE_FRAMES)]
+
+    def are_phases(self) -> bool:
+        """Whether the parts follow each other in time while the cells stay in place, as around a drug."""
+        if any(np.ptp(parts) for _, parts in self.frames):
+            return False
+        steps: dict[bool, list[float]] = {True: [], False: []}
+        for (before, parts), (after, next_parts) in pairwise(self.frames):
+            steps[bool(parts[0] == next_parts[0])].append(float(np.median(distances_to(after, before))))
+        return bool(steps[True] and max(steps[False], default=0) <= 2 * np.median(steps[True]))
+
+    def cuts_tracks(self) -> bool:
+        """Whether cells can be followed through the whole, but often not within their part."""
+        whole, within = [], []
+        for (before, parts), (after, next_parts) in self.sampled_pairs():
+            near = spacings(before) / 3
+            whole.append(distances_to(before, after) < near)
+            for part in np.unique(parts)[:_SAMPLE_ROWS]:
+                own = before[parts == part]
+                within.append(distances_to(own, after[next_parts == part]) < spacings(own) / 3)
+        if sum(map(len, whole)) < _SAMPLE_FRAMES * _CROWD:
+            return False
+        return bool(np.concatenate(whole).mean() > max(0.75, np.concatenate(within).mean() + 0.2))
+
+    def are_joined_tables(self) -> bool:
+        """Whether the parts are written image by image, share their frames, and lie over each other."""
+        images = self.image.max() + 1
+        if (
+            np.count_nonzero(np.diff(self.image)) >= images
+            or len(self.image) < _CROWD * images
+            or images < 0.8 * self.count * (self.frame.max() + 1)
+        ):
+            return False
+        mingled, by_chance = 0.0, 0.0
+        for (points, parts), _ in self.sampled_pairs():
+            own = parts == parts[0]
+            mingled += np.sum(distances_to(points[own], points[~own]) < spacings(points[own]))
+            by_chance += own.sum() * (~own).mean()
+        return mingled > by_chance / 2 > 0
+
+
+def _judge(split: _Split, hint: _Hint, values: list[str]) -> _Verdict:
+    """What a column means, by the hint in its name, a sample of its values and how it divides the rows."""
+    if hint is _Hint.BLOCKS:
+        return _Verdict.DOUBT if split.are_joined_tables() else _Verdict.ONE_MOVIE
+    images = split.image.max() + 1
+    is_named = hint <= _Hint.PLACE
+    is_text = not all(re.fullmatch(r"[-+.,\d]*", value) for value in values)
+    if hint is _Hint.WELL and is_text:
+        return _Verdict.MOVIES
+    if images < 1.5 * split.count:  # It counts rows or images, or measures something.
+        return _Verdict.ONE_MOVIE
+    if len(split.part) < 1.5 * images and not (is_named and is_text):  # It counts or names the cells.
+        return _Verdict.DOUBT if hint is _Hint.WELL else _Verdict.ONE_MOVIE
+    if hint is _Hint.WELL:
+        return _Verdict.MOVIES
+    if not is_named and split.are_phases():
+        return _Verdict.ONE_MOVIE
+    if hint is _Hint.METADATA:
+        return _Verdict.MOVIES
+    if any(np.ptp(parts) for _, parts in split.frames) and split.cuts_tracks():
+        return _Verdict.ONE_MOVIE
+    return _Verdict.MOVIES if is_named and re.search(r"\d", "".join(values)) else _Verdict.DOUBT
+
+
+def _comparable(column: pd.Series) -> pd.Series:
+    """A column whose values can be hashed and sorted, whatever objects it holds."""
+    return column.astype(str) if column.dtype == object else column
+
+
+def _codes(values: pd.Series | pd.DataFrame) -> Integers:
     """A number from 0 for each distinct value, or combination of values."""
-    if not isinstance(values, pd.DataFrame):
-        return pd.factorize(values.astype(str) if values.dtype == object else values, use_na_sentinel=False)[
-            0
-        ]
+    if isinstance(values, pd.Series):
+        return pd.factorize(_comparable(values), use_na_sentinel=False)[0]
     codes: Integers = np.zeros(len(values), np.int64)
     for _, column in values.items():
-        codes = _codes(codes * len(codes) + _codes(column))
+        codes = _combined(codes, _codes(column))
     return codes
+
+
+def _combined(first: Integers, second: Integers) -> Integers:
+    return pd.factorize(first * len(first) + second)[0]
 
 
 def _written(value: object) -> str:
@@ -164,37 +293,18 @@ def _names_wells(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and all(_WELL_NAME.fullmatch(str(value)) for value in sample)
 
 
-def _goes_on(table: Table, roles: Mapping[str, str], movie: Integers, parts: Integers) -> bool:
-    """Whether the parts of the first movie follow each other in time, with the cells staying in place."""
-    from scipy.spatial import KDTree
-
-    first = np.bincount(movie[np.unique(parts, return_index=True)[1]]).argmax()
-    rows = pd.DataFrame({"part": parts, **{axis: finite(table, roles[axis]) for axis in "xy"}})[
-        movie == first
-    ]
-    frame = pd.to_numeric(table.data[roles["frame"]], errors="coerce").to_numpy()[movie == first]
-    images = [image for _, image in rows.groupby(frame)]
-    if len(images) < 2 or any(image["part"].nunique() > 1 for image in images):
-        return False
-    steps: dict[bool, list[float]] = {True: [], False: []}
-    for before, after in pairwise(images):
-        step = np.median(KDTree(before[["x", "y"]]).query(after[["x", "y"]])[0])
-        steps[before["part"].iloc[0] == after["part"].iloc[0]].append(float(step))
-    return bool(steps[True] and max(steps[False], default=0) <= 2 * np.median(steps[True]))
+def _comes_in_runs(column: pd.Series) -> bool:
+    head = _codes(column.head(_SAMPLE_ROWS))
+    return np.count_nonzero(np.diff(head)) <= len(head) / _CROWD
 
 
-def _note_restarts(table: Table, roles: Mapping[str, str]) -> None:
-    """Point to a column of any name that changes just where the frames start again."""
-    frame = table.data[roles["frame"]]
-    if frame.dtype.kind not in "iuf":
+def note_restarts(table: Table, name: str) -> None:
+    """Point out frames that start again, as where the tables of several movies were joined."""
+    if table.one_movie or table.data[name].dtype.kind not in "iuf":
         return
-    steps = np.diff(frame.to_numpy(float, na_value=np.nan))
-    if not (steps < 0).any() or (steps == 0).mean() < 0.5:
-        return
-    for name in table.data:
-        if name not in roles.values() and np.array_equal(np.diff(_codes(table.data[name])) != 0, steps < 0):
-            table.notes.append(
-                f"The frames start again wherever {quoted(name)} changes. All rows were taken as one "
-                f"movie; if they are several, give {_by_options([name])} (track_many with by= in Python)."
-            )
-            return
+    steps = np.diff(table.data[name].to_numpy(float, na_value=np.nan))
+    if 2 * (steps == 0).sum() > len(steps) and 0 < 2 * (steps < 0).sum() < (steps > 0).sum():
+        table.notes.append(
+            f"The frames start again at {table.place(np.argmax(steps < 0) + 1)}. All rows were taken as one "
+            "movie; if they are several, name the column that tells them apart with --by."
+        )

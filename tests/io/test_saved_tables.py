@@ -60,7 +60,7 @@ REFUSED = [
     ("frame,x,y,area\n0,1,2,big\n", "line 2: 'area' is 'big'"),
     ("frame,x,y\n0,1,5,2,5\n", "line 2: 5 values under 3 column names"),
     ("frame,x,y,area\n0,1,2,3\n1,1,2", "line 3: only 3 of 4 values"),
-    ("frame,x,y\n0,1,2\nframe,x,y\n1,1,2\n", "line 3: 'x' is 'x'"),
+    ("frame,x,y\n0,1,2\nframe,x,y\n1,1,2\n", "line 3: the column names come again"),
     ('frame,x,y,note\n0,1,2,"\n1,1,2,"\n2,1,2,a\n', "line 2: .* quotation mark"),
     ('frame,x,y\n0,"1,250",2\n', "line 2: 'x' is '1,250', .* decimals"),
     ("frame;x;y;a;b\n0;1.250;2;0,5;0.5\n", "line 2: 'x' is '1.250', .* decimals"),
