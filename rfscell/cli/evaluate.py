@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 from rich.table import Table
 from typer import Argument, Option
 
-from rfscell.cli.console import console
+from rfscell.cli.console import console, error_console
 from rfscell.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_OWN_COLUMNS = ["detected", "link_probability"]
 _MEANINGS = {
     "radius": "how near a cell must be to a true one",
     "tra": "tracking accuracy, all errors alike; 1 is perfect",
@@ -31,13 +32,19 @@ _MEANINGS = {
 
 
 def evaluate(
-    tracks: Annotated[Path, Argument(help="A result store, or a table of tracks.")],
-    truth: Annotated[Path, Argument(help="The true tracks: frame, id, parent, x, y and in 3D z.")],
+    tracks: Annotated[Path, Argument(metavar="TRACKS", help="A result store, or a table of tracks.")],
+    truth: Annotated[
+        Path, Argument(metavar="TRUTH", help="The true tracks: frame, id, parent, x, y and in 3D z.")
+    ],
     radius: Annotated[
         float | None,
-        Option(help="How near a cell must be to a true one.", show_default="half the cells' spacing"),
+        Option(
+            metavar="LENGTH", help="How near a cell must be to a true one; by default half their spacing."
+        ),
     ] = None,
-    movie: Annotated[str | None, Option(help="The movie to score, if the store holds several.")] = None,
+    movie: Annotated[
+        str | None, Option(metavar="NAME", help="The movie to score, if a store holds several.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Score tracks against the truth."""
@@ -45,6 +52,8 @@ def evaluate(
     from rfscell.io import read_truth
 
     found, true = _read_tracks(tracks, movie), read_truth(truth)
+    for note in (*found.attrs.get("notes", ()), *true.attrs.get("notes", ())):
+        (error_console if as_json else console).print(note)
     try:
         scores = metrics.evaluate(found, true, radius)
     except InputError as error:
@@ -82,7 +91,9 @@ def _read_tracks(path: Path, movie: str | None) -> "pd.DataFrame":
 
     if movie is not None or is_store(path):
         return open_result(path, movie).tracks
-    tracks = read_truth(path)
     if not is_tracks_csv(path):
-        return tracks
-    return tracks.join(pd.read_csv(path, usecols=["detected", "link_probability"], encoding_errors="replace"))
+        return read_truth(path)
+    own = pd.read_csv(path, usecols=lambda name: name in ("movie", *_OWN_COLUMNS), encoding_errors="replace")
+    if "movie" in own and own["movie"].nunique() > 1:
+        raise InputError(f"{path} holds the tracks of several movies; score their store, with --movie")
+    return read_truth(path).join(own[_OWN_COLUMNS])

@@ -50,7 +50,7 @@ def run_movie(
     with connect(where.client, where.workers) as place:
         detections = movie.read(**reading, mapper=place.map if where.client or where.workers else None)
         true = checked_truth(truth, radius, detections)
-        for note in detections.notes:
+        for note in (*detections.notes, *(() if true is None else true.attrs.get("notes", ()))):
             console.print(note)
         fingerprint = job_fingerprint(job, input=detections)
         with checkpointed(where.output, fingerprint, where.resume, where.overwrite) as checkpoint:

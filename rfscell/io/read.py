@@ -141,7 +141,7 @@ def read_truth(source: Any) -> pd.DataFrame:
     roles = find_roles(table, _TRUTH_ROLES if table.links is None else _TRUTH_ROLES[:4], {})
     if table.links is None and "id" in roles:
         drop_untracked(table, roles["id"])
-    notes = [f"{table.source}: {note}" for note in table.notes if note.startswith("Left out")]
+    notes = [f"{table.source}: {note}" for note in table.omissions]
     frames, _ = valid_frames(table, roles)
     positions = valid_positions(table, roles)
     if table.links is not None:

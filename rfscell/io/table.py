@@ -32,6 +32,7 @@ class Table:
         one_movie: Whether it is settled that the rows are of one movie.
         is_part: Whether they were taken from a table of several.
         notes: What has been decided so far, for the user.
+        omissions: Those of the notes that tell of rows left out.
     """
 
     data: pd.DataFrame
@@ -50,6 +51,7 @@ class Table:
     one_movie: bool = False
     is_part: bool = False
     notes: list[str] = field(default_factory=list)
+    omissions: tuple[str, ...] = ()
 
     def place(self, position: SupportsIndex) -> str:
         """Where the user finds the row at this position of `data`."""
@@ -63,6 +65,7 @@ class Table:
                 f"Left out {rows.sum():,} of {len(rows):,} rows, the first at {self.place(rows.argmax())}: "
                 f"{reason}."
             )
+            self.omissions += (self.notes[-1],)
             self.data = self.data[~rows]
 
     def error(self, message: str, position: SupportsIndex | None = None) -> InputError:

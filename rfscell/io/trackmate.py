@@ -33,8 +33,7 @@ def read_trackmate(path: Path, *, with_links: bool) -> Table:
             table, np.array(document.column("ID")), np.reshape(document.edges, (-1, 2))
         )
     if "VISIBILITY" in table.data and (hidden := table.data["VISIBILITY"] == 0).any():
-        table.data = table.data[~hidden]
-        table.notes.append(f"Left out {hidden.sum():,} spots that TrackMate's filters hide.")
+        table.leave_out(hidden.to_numpy(), "spots that TrackMate's filters hide")
     if table.links is not None:
         shown = table.links[document.shown_edges()]
         table.leave_out(

@@ -1,5 +1,7 @@
 """Every score at once."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -27,7 +29,7 @@ def evaluate(tracks: pd.DataFrame, truth: pd.DataFrame, radius: float | None = N
     `tra_paper` is left out of very large movies, `link_ece` where the tracks have no link
     probabilities, and `link_skill` also where fewer than 50 links are wrong.
     """
-    found, true = read_forests(tracks, truth)
+    found, true = _in_single_steps(*read_forests(tracks, truth))
     comparison = Comparison(found, true, _default_radius(true) if radius is None else radius)
     errors = count_errors(comparison, comparison.matches)
     scores = {
@@ -50,6 +52,12 @@ def evaluate(tracks: pd.DataFrame, truth: pd.DataFrame, radius: float | None = N
         **errors._asdict(),
         **score_probabilities(comparison, tracks),
     }
+
+
+def _in_single_steps(found: Forest, true: Forest) -> tuple[Forest, Forest]:
+    """Frames 0, 5, 10 as 0, 1, 2, since the numbers between them are no frames."""
+    step = max(1, int(np.gcd.reduce(np.diff(np.union1d(found.frame, true.frame)))))
+    return replace(found, frame=found.frame // step), replace(true, frame=true.frame // step)
 
 
 def _mean(by_frame: pd.Series) -> float:

@@ -68,6 +68,7 @@ def assemble(
         "features": list(detections.features),
         "origin": dict(detections.origin),
         **({} if detections.first_image is None else {"first_image": detections.first_image}),
+        "notes": list(detections.notes),
         **({"trackmate_image": dict(detections.trackmate_image)} if detections.trackmate_image else {}),
         **attributes,
     }
@@ -98,6 +99,7 @@ def stored_detections(tree: xr.DataTree) -> Detections:
         unit=attributes["unit"],
         frames=(int(numbers[0]), int(numbers[0]) + len(numbers) - 1),
         source=attributes["source"],
+        notes=tuple(attributes.get("notes", ())),
         times=tree["time_h"].to_numpy() if "time_h" in tree.data_vars else None,
         frame_numbers=numbers if (np.diff(numbers) > 1).any() else None,
         first_image=attributes.get("first_image"),

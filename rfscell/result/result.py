@@ -58,6 +58,11 @@ class Result:
         return cells_table(self.tree)
 
     @property
+    def notes(self) -> list[str]:
+        """What was decided in reading the input, such as the columns taken and any rows left out."""
+        return list(self.tree.attrs.get("notes", ()))
+
+    @property
     def warnings(self) -> list[str]:
         """Reasons to doubt the run, as sentences; empty when it gives none."""
         return list(self.tree.attrs.get("warnings", ()))

@@ -63,7 +63,7 @@ def track_plate(
 def _track(detections: Detections, job: Job, read: Fingerprint) -> dict[str, bytes]:
     """The files of a movie's store. Encoding can take as long as tracking, so the worker does both."""
     result = run_job(detections, job, mapper=map_in_turn)
-    result.tree.attrs |= {"summary": summary(result), "notes": list(detections.notes), "fingerprint": read}
+    result.tree.attrs |= {"summary": summary(result), "fingerprint": read}
     return encode_tree(result.tree)
 
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from rfscell import InputError
-from rfscell.api import make_job
 from rfscell.io import read_corrections
+from rfscell.runner.job import make_job
 
 CLEAN = pd.DataFrame({"source": [0, 7], "target": [5, 12], "action": ["pin", "forbid"]})
 
