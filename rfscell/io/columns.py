@@ -262,9 +262,9 @@ def _find_time(table: Table, keys: Mapping[str, str]) -> str | None:
 
 def _find_frame(table: Table, keys: Mapping[str, str], time: str | None) -> str | None:
     """The first column by the order of the patterns that varies, or failing those the time."""
-    groups = [
-        ["frame"] if "frame" in group else group for group in _matches(_PATTERNS["frame"], keys) if group
-    ] + ([[time]] if time else [])
+    rest = {name: key for name, key in keys.items() if name != "frame"}
+    groups = [["frame"]] if "frame" in keys else []
+    groups += filter(None, [*_matches(_PATTERNS["frame"], rest), [time] if time else []])
     varying = [group for group in groups if any(_varies(table.data[name]) for name in group)]
     if not varying:
         return _only(table, "frame", groups[0]) if groups else None

@@ -54,10 +54,11 @@ def parse_columns(columns: Mapping[str, Texts], delimiter: str | None, decimal: 
     if shown:
         decimal = shown.pop() if len(shown) == 1 else ""
     elif commas:
-        decimal = "," if delimiter == ";" else ""
+        is_decimal = delimiter == ";" and not any(_may_be_thousands(columns[name], ",") for name in commas)
+        decimal = "," if is_decimal else ""
     else:
         dotted = [cells for name, cells in columns.items() if marks[name] and holds(cells, ".")]
-        decimal = "" if _may_be_thousands(dotted, delimiter) else "."
+        decimal = "" if dotted and _points_are_doubtful(dotted, delimiter) else "."
     data = {}
     for name, cells in columns.items():
         mark = _mark(cells, marks[name], decimal, delimiter == ";")
@@ -112,14 +113,19 @@ def holds(cells: Texts, character: str) -> bool:
     return bool((np.strings.find(cells, character) >= 0).any())
 
 
-def _may_be_thousands(columns: list[Texts], delimiter: str | None) -> bool:
-    """Whether points that are all followed by three digits may group whole numbers, as in 998 and 1.002."""
-    if not columns or delimiter in (",", None):
+def _points_are_doubtful(columns: list[Texts], delimiter: str | None) -> bool:
+    """Whether points that are all followed by three digits may be what a European spreadsheet groups by."""
+    if delimiter in (",", None):
         return False
-    cells = np.concatenate(columns)
-    point = np.strings.find(cells, ".")
-    mixed = any(cell not in MISSING for cell in cells[point < 0])
-    return mixed or (delimiter == ";" and point.max() == 1)
+    all_small = all(np.strings.find(cells, ".").max() == 1 for cells in columns)
+    return (delimiter == ";" and all_small) or any(_may_be_thousands(cells, ".") for cells in columns)
+
+
+def _may_be_thousands(cells: Texts, mark: str) -> bool:
+    """Whether, with a mark taken for decimals, its values would be far below the whole ones: 998, 1.002."""
+    sizes, is_marked = np.abs(_parse(cells, mark)), np.strings.find(cells, mark) >= 0
+    whole, marked = np.unique(sizes[~is_marked & np.isfinite(sizes)]), sizes[is_marked]
+    return bool(len(whole) and whole.max() > marked.max() and np.median(whole) > 3 * np.median(marked))
 
 
 def _mark(cells: Texts, fitting: str, decimal: str, semicolons: bool) -> str:

@@ -180,6 +180,13 @@ class _Split:
         return _combined(self.part, self.frame)
 
     @cached_property
+    def cells(self) -> int:
+        """The number of rows, without those that repeat a place in their image."""
+        return (
+            int(_combined(self.image, _codes(self.table.data[[self.roles["x"], self.roles["y"]]])).max()) + 1
+        )
+
+    @cached_property
     def frames(self) -> list[tuple[Floats, Integers]]:
         """The points and their parts in each frame of the movie that has the most parts."""
         most = np.bincount(self.movie[np.unique(self.part, return_index=True)[1]]).argmax()
@@ -242,7 +249,7 @@ def _judge(split: _Split, hint: _Hint, values: list[str]) -> _Verdict:
         return _Verdict.MOVIES
     if images < 1.5 * split.count:  # It counts rows or images, or measures something.
         return _Verdict.ONE_MOVIE
-    if len(split.part) < 1.5 * images and not (is_named and is_text):  # It counts or names the cells.
+    if split.cells < 1.5 * images and not (is_named and is_text):  # It counts or names the cells.
         return _Verdict.DOUBT if hint is _Hint.WELL else _Verdict.ONE_MOVIE
     if hint is _Hint.WELL:
         return _Verdict.MOVIES

@@ -1,4 +1,4 @@
-"""`rfscell run` on experiments as they are saved: plates, times, channels, and files that must not be lost."""
+"""`rfscell run` on experiments as they are saved: plates, times, channels, and inputs to keep."""
 
 from pathlib import Path
 
@@ -80,7 +80,7 @@ def test_a_plates_warnings_come_last(table, monkeypatch):
 def test_a_plate_takes_masks_with_their_images(folder, images):
     masks = [save_masks("A1", 100), save_masks("A10", 200)]
     assert rfscell_run(*masks, "--images", *images, *QUICK, "--tracks", "all.csv").status == 0
-    assert pd.read_csv("all.csv").groupby("movie")["GFP"].mean().tolist() == [100, 200]
+    assert pd.read_csv("all.csv").groupby("movie", sort=False)["GFP"].mean().tolist() == [100, 200]
 
 
 def test_masks_without_their_images_are_named(folder):
@@ -108,7 +108,8 @@ def test_a_channel_by_name_an_interval_and_a_preview(folder):
     result = rfscell.open_result("out.zarr")
     assert set(result.detections["intensity"]) == {100}
     assert result.tracks["time_h"].max() == pytest.approx(90 / 3600)
-    assert Image.open("seen.png").width >= 1000
+    with Image.open("seen.png") as picture:
+        assert picture.width >= 1000
 
 
 def test_a_diameter_reaches_the_detector(folder):

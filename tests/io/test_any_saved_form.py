@@ -40,7 +40,7 @@ def clean_movie(random):
 
 
 def varied(movies, random):
-    """One table of the movies. `key` names each row's movie and place in it; rows without one are no cells."""
+    """One table of the movies. `key` names each cell's row in its clean movie."""
 
     def sometimes():
         return random.random() < 0.25

@@ -73,11 +73,16 @@ def test_pixels_beside_micrometres_need_a_scale():
     assert read_detections(table, scale=(0.2, 0.2, 1)).scale == (0.2, 0.2, 1)
 
 
-@pytest.mark.parametrize("separator", [";", "\t"])
-def test_a_point_among_whole_numbers_may_mark_thousands(saved, separator):
-    text = "frame;x;y\n0;998;5\n1;1.002;5\n".replace(";", separator)
-    with pytest.raises(InputError, match=r"line 3: 'x' is '1\.002'.*thousands"):
+@pytest.mark.parametrize(("separator", "mark"), [(";", "."), ("\t", "."), (";", ",")])
+def test_a_mark_among_whole_numbers_may_group_thousands(saved, separator, mark):
+    text = f"frame;x;y\n0;998;5\n1;1{mark}002;5\n".replace(";", separator)
+    with pytest.raises(InputError, match=rf"line 3: 'x' is '1\{mark}002'.*thousands"):
         read_detections(saved(text))
+
+
+def test_imagej_writes_three_decimals_or_none(saved):
+    text = " \tX\tY\tSlice\n1\t120.125\t45\t1\n2\t300\t47.500\t2\n3\t410.250\t9.750\t3\n"
+    assert read_detections(saved(text)).table["x"].tolist() == [120.125, 300, 410.25]
 
 
 def test_a_decimal_comma_elsewhere_settles_the_thousands(saved):
