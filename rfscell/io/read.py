@@ -18,7 +18,7 @@ from rfscell.io.lineage import drop_untracked, tracks_from_columns, tracks_from_
 from rfscell.io.sources import as_path, holds_images, open_table
 from rfscell.io.table import Table
 from rfscell.io.timeline import valid_frames
-from rfscell.io.units import interval_hours
+from rfscell.io.units import interval_hours, spoken
 from rfscell.io.validate import (
     drop_empty_objects,
     drop_placeholders,
@@ -183,6 +183,8 @@ def _revise(
         unit=detections.unit if unit is None and scale is None else unit,
         interval=interval,
     )
+    if interval and detections.times is not None:
+        table.notes.append(f"Took the frames to be {spoken(interval)} apart, in place of the input's times.")
     return replace(
         detections,
         table=revised.table,

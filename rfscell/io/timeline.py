@@ -204,11 +204,16 @@ def _stated_times(
     if times is None and (hours := table.hours_per_step.get(roles["frame"])):
         times = hours * (numbers - numbers[0])
     if times is not None:
-        steps = np.diff(times)
-        even = np.ptp(steps) <= 2 * _JITTER * np.median(steps)
-        pace = spoken(steps.mean()) if even else f"{spoken(steps.min())} to {spoken(steps.max())}"
-        table.notes.append(f"By the input's times, frames are {pace} apart.")
+        table.notes.append(times_note(times))
     return times
+
+
+def times_note(times: Floats) -> str:
+    """What an input's own times say."""
+    steps = np.diff(times)
+    even = np.ptp(steps) <= 2 * _JITTER * np.median(steps)
+    pace = spoken(steps.mean()) if even else f"{spoken(steps.min())} to {spoken(steps.max())}"
+    return f"By the input's times, frames are {pace} apart."
 
 
 def _column_times(table: Table, name: str, position: Integers, numbers: Integers) -> Floats | None:

@@ -1,6 +1,6 @@
 """Many movies, such as a plate's wells, tracked side by side into one store."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import xarray as xr
 
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
+from rfscell.core.mapper import Mapper
 from rfscell.io import MovieSource, interval_hours
 from rfscell.result import (
     Result,
@@ -52,10 +53,10 @@ def track_plate(
     interval_hours(reading.get("interval"))  # A wrong one is refused once, not by every movie.
     wanted = job_fingerprint(job, kind="plate")
     with checkpointed(output, wanted, resume, overwrite) as checkpoint:
-        plate = _Plate(movies, lambda movie: movie.read(**reading), job, checkpoint, progress)
+        plate = _Plate(movies, reading, job, checkpoint, progress)
         plate.find_earlier_work(overwrite)
         with connect(client, workers) as place:
-            for name, outcome in place.outcomes(plate.tasks()):
+            for name, outcome in place.outcomes(plate.tasks(place.map if client or workers else None)):
                 plate.record(name, outcome)
         return plate.save(wanted)
 
@@ -91,12 +92,12 @@ class _Plate:
     def __init__(
         self,
         movies: Mapping[str, MovieSource],
-        read: Callable[[MovieSource], Detections],
+        reading: Mapping[str, Any],
         job: Job,
         checkpoint: Checkpoint,
         progress: Progress | None,
     ) -> None:
-        self._movies, self._read, self._job = movies, read, job
+        self._movies, self._reading, self._job = movies, reading, job
         self._checkpoint, self._progress = checkpoint, progress
         self._stores: dict[str, Path] = {}
         self._failures: dict[str, str] = {}
@@ -116,17 +117,17 @@ class _Plate:
         for name, source in self._movies.items():
             for store in filter(None, (checkpoint.folder / _waiting_name(name), earlier.get(name))):
                 if saved := finished_attributes(store):
-                    wanted = _fingerprint(name, self._read(source))
+                    wanted = _fingerprint(name, source.read(**self._reading))
                     require_same(saved["fingerprint"], wanted, checkpoint.store)
                     self._stores[name] = store
                     break
         self._report()
 
-    def tasks(self) -> Iterator[tuple[str, Task]]:
-        """The other movies. Each is read here when its turn comes, since workers may not see its file."""
+    def tasks(self, mapper: Mapper | None) -> Iterator[tuple[str, Task]]:
+        """The other movies. Each is read from here, since workers may not see its file."""
         for name, source in self._movies.items():
             if name not in self._stores:
-                detections = attempt(partial(self._read, source))
+                detections = attempt(partial(source.read, **self._reading, mapper=mapper))
                 if isinstance(detections, Failure):
                     self.record(name, detections)
                 else:

@@ -76,11 +76,12 @@ class Links(NamedTuple):
 
 def links_of(result: Result) -> Links:
     """A link may join any two rows, so this takes five whole columns of the tracks."""
-    tracks = Rows(result, "tracks", ["frame", "id", "parent", "detected", "link_probability"]).read()
+    blocks = Rows(result, "tracks", ["frame", "id", "parent", "detected", "link_probability"]).blocks()
+    tracks = pd.concat(block.astype(dict.fromkeys(["id", "parent"], np.int32)) for block in blocks)
     founders = read_columns(result.tree, "lineage", ["id", "family"]).set_index("id")["family"]
+    probability = link_probabilities(tracks)
     earlier, later = edges_of(tracks)
-    family = tracks["id"].map(founders).to_numpy(np.int64)
-    return Links(earlier, later, link_probabilities(tracks)[later], family)
+    return Links(earlier, later, probability[later], tracks["id"].map(founders).to_numpy(np.int64))
 
 
 def scale_of(result: Result) -> Floats:

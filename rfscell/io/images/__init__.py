@@ -3,9 +3,8 @@
 from rfscell.io.images.channels import open_channels, open_frames
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.labels import open_masks
-from rfscell.io.images.plates import find_movies, match_images
 from rfscell.io.images.read import read_images
-from rfscell.io.images.sources import is_image_source, source_exists
+from rfscell.io.images.sources import find_movies, is_image_source, match_images, source_exists
 
 __all__ = [
     "Frames",

@@ -1,102 +1,139 @@
-"""The position, size, shape and neighbours of each object in a mask."""
+"""Measure a whole movie: its masks, here or in blocks of frames on workers, or the light around its spots."""
 
 import math
-from dataclasses import dataclass
-from itertools import combinations
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from rfscell.core.shapes import Contacts
-from rfscell.core.types import Booleans, Floats
-from rfscell.io.images.runs import Runs, sum_by_pair
+from rfscell.core.detections import axes_of
+from rfscell.core.errors import InputError
+from rfscell.core.mapper import Mapper
+from rfscell.core.shapes import Contacts, Overlaps, Shapes
+from rfscell.core.types import Floats
+from rfscell.io.images.frames import Frames
+from rfscell.io.images.objects import Objects, measure_objects
+from rfscell.io.images.run_lengths import Runs
 
-# Segmenters often leave a line of background between cells that touch.
-_WIDEST_GAP_PIXELS = 2
-# Where an object is cut across its major axis, in standard deviations. An ellipse ends at 2.
-_CUTS = np.linspace(-1.65, 1.65, 12)
-_TRIPLES = np.array(list(combinations(range(len(_CUTS) - 1), 3)))
+# A block opens the movie anew and reads two frames besides its own, so it should not be small.
+_LEAST_BLOCK_FRAMES = 8
+_LEAST_BLOCK_PIXELS = 2**25
+_MOST_BLOCKS = 256
+_MOST_PIXELS_AT_ONCE = 2**21
 
-
-@dataclass(frozen=True)
-class Objects:
-    """The objects of one mask, in increasing order of label. See `Shapes` for the fields after `columns`."""
-
-    columns: dict[str, np.ndarray]
-    covariance: Floats
-    neck: Floats
-    border: Booleans
-    contacts: Contacts
+Opener = Callable[[], tuple[Frames, Mapping[str, Frames]]]
+_Measured = list[tuple[Objects, Overlaps]]
 
 
-def measure_objects(mask: np.ndarray, runs: Runs, scale: Floats) -> Objects:
-    """Measure a mask. The columns' lengths are in pixels along x; `scale` makes the other axes comparable."""
-    lengths = runs.lengths.astype(float)
-    sizes = runs.total(lengths)
+class _Reopening(NamedTuple):
+    """What a worker needs to open a movie itself, and to be sure that it is the same one."""
 
-    def mean(run_means: Floats) -> Floats:
-        return runs.total(run_means * lengths) / sizes
-
-    middles = np.array(np.unravel_index(runs.starts, mask.shape)[::-1], float)
-    at_edge = (middles == 0).any(axis=0) | (middles[0] + lengths == mask.shape[-1])
-    at_edge |= (np.array(mask.shape[-2::-1]) - 1 == middles[1:].T).any(axis=1)
-    middles[0] += (lengths - 1) / 2
-    centres = np.array([mean(middle) for middle in middles])
-    offsets = middles - centres[:, runs.owners]
-    covariance = np.array([[mean(first * second) for first in offsets] for second in offsets]).T
-    # Pixels are unit boxes, not points, which gives even a single one a width.
-    covariance = covariance + np.eye(mask.ndim) / 12
-    covariance[:, 0, 0] += mean((lengths**2 - 1) / 12)
-    covariance *= np.outer(scale, scale)
-    variances, directions = np.linalg.eigh(covariance)
-    # The axes of the solid ellipse or ellipsoid with these second moments.
-    axes = 2 * np.sqrt((mask.ndim + 2) * variances) / scale[0]
-
-    columns: dict[str, np.ndarray] = dict(zip("xyz", centres, strict=False))
-    columns["label"] = runs.labels if runs.labels.dtype == np.uint64 else runs.labels.astype(np.int64)
-    columns["area" if mask.ndim == 2 else "volume"] = sizes.astype(np.int64)
-    columns |= {"major_axis": axes[:, -1], "minor_axis": axes[:, 0], "elongation": axes[:, -1] / axes[:, 0]}
-    neck = _neck(runs, offsets, directions[:, :, -1] * scale / np.sqrt(variances[:, -1:]))
-    return Objects(columns, covariance, neck, runs.total(at_edge) > 0, _contacts(mask, runs, scale))
+    reopen: Opener
+    signature: tuple[Any, ...]
+    scale: Floats
 
 
-def _neck(runs: Runs, offsets: Floats, major: Floats) -> Floats:
-    """How far the width along the major axis falls below a straight line between two other widths.
+def measure_movie(
+    masks: Frames, channels: Mapping[str, Frames], mapper: Mapper | None = None, reopen: Opener | None = None
+) -> tuple[pd.DataFrame, Shapes]:
+    """A row for each object, with its mean and total in each channel, and the objects' shapes.
 
-    A convex body's width never does (Brunn's theorem). `major` turns each object's offsets in pixels
-    into standard deviations along that axis.
+    With a `mapper`, workers call `reopen` for the masks and channels. What they cannot read is read here.
     """
-    steps = major.T[:, runs.owners]
-    middles = (steps * offsets).sum(axis=0)
-    steps[0] *= runs.lengths
-    spans = np.sqrt((steps**2).sum(axis=0))
-    below = [runs.total(np.clip((cut - middles) / spans + 0.5, 0, 1) * runs.lengths) for cut in _CUTS]
-    widths = np.diff(below, axis=0).clip(0) ** (1 / (len(offsets) - 1))
-    left, middle, right = _TRIPLES.T
-    along = ((middle - left) / (right - left))[:, None]
-    chords = widths[left] * (1 - along) + widths[right] * along
-    return ((chords - widths[middle]).max(axis=0) / widths.max(axis=0)).clip(0, 1)
+    scale = np.array(masks.scale or [1.0] * len(masks.shape))
+    size = max(_LEAST_BLOCK_FRAMES, _LEAST_BLOCK_PIXELS // math.prod(masks.shape), len(masks) // _MOST_BLOCKS)
+    if mapper is None or reopen is None or size >= len(masks):
+        return _joined(_measure(masks, channels, scale, range(len(masks))))
+    blocks = [range(len(masks))[first : first + size] for first in range(0, len(masks), size)]
+    done = mapper(_measure_elsewhere, _Reopening(reopen, _signature(masks, channels), scale), blocks)
+    parts = (
+        part or _measure(masks, channels, scale, block) for block, part in zip(blocks, done, strict=True)
+    )
+    return _joined([frame for part in parts for frame in part])
 
 
-def _contacts(mask: np.ndarray, runs: Runs, scale: Floats) -> Contacts:
-    """Look outward from each pixel face of the outlines, along every axis, for the next object."""
-    pixels = mask.ravel()
-    outlines = np.zeros(len(runs.labels))
-    found = []
-    for axis, step in enumerate(scale[::-1]):
-        stride, face = math.prod(mask.shape[axis + 1 :]), scale.prod() / step
-        is_last = mask != 0
-        layers = np.moveaxis(mask, axis, 0)
-        np.moveaxis(is_last, axis, 0)[:-1] &= layers[:-1] != layers[1:]
-        places = np.flatnonzero(is_last)
-        owners = np.searchsorted(runs.labels, pixels[places])
-        outlines += 2 * face * np.bincount(owners, minlength=len(outlines))
-        room = mask.shape[axis] - 1 - places // stride % mask.shape[axis]
-        beyond = np.zeros(len(places), mask.dtype)
-        for distance in range(1, 2 + round(_WIDEST_GAP_PIXELS * scale.min() / step)):
-            searching = (beyond == 0) & (room >= distance)
-            beyond[searching] = pixels[places[searching] + distance * stride]
-        meets = (beyond != 0) & (beyond != pixels[places])
-        pairs = np.sort([owners[meets], np.searchsorted(runs.labels, beyond[meets])], axis=0)
-        found.append((*pairs, np.full(pairs.shape[1], face)))
-    first, second, shared = sum_by_pair(*map(np.concatenate, zip(*found, strict=True)))
-    return Contacts(first, second, shared / np.minimum(outlines[first], outlines[second]))
+def measure_spots(
+    table: pd.DataFrame, channels: Mapping[str, Frames], diameter: float, scale: tuple[float, ...]
+) -> pd.DataFrame:
+    """Each channel's mean and total in a disc or ball, `diameter` pixels wide along x, at each detection."""
+    axes = axes_of(table)[::-1]
+    radii = diameter / 2 * (scale[0] / np.array(scale[::-1]) if scale else np.ones(len(axes)))
+    reach = radii.astype(int)
+    offsets = np.argwhere(np.ones(2 * reach + 1)) - reach
+    offsets = offsets[((offsets / radii) ** 2).sum(axis=1) <= 1]
+    centres = np.rint(table[axes].to_numpy()).astype(int)
+    columns = {name + suffix: np.zeros(len(table)) for name in channels for suffix in ("", "_total")}
+    for frame, all_rows in table.groupby("frame").indices.items():
+        for name, frames in channels.items():
+            image, last = frames[frame], np.array(frames.shape) - 1
+            for rows in np.array_split(all_rows, 1 + len(all_rows) * len(offsets) // _MOST_PIXELS_AT_ONCE):
+                pixels = centres[rows, None].clip(0, last) + offsets
+                inside = ((pixels >= 0) & (pixels <= last)).all(axis=2)
+                total = image[*np.moveaxis(pixels.clip(0, last), 2, 0)].sum(axis=1, where=inside, dtype=float)
+                columns[name][rows], columns[f"{name}_total"][rows] = total / inside.sum(axis=1), total
+    return pd.DataFrame(columns, index=table.index)
+
+
+def _brightness(runs: Runs, channels: Mapping[str, Frames], frame: int) -> dict[str, Floats]:
+    """Each object's mean in each channel, under the channel's name, and its total."""
+    sizes = runs.total(runs.lengths)
+    columns: dict[str, Floats] = {}
+    for name, images in channels.items():
+        total = runs.total_of_image(images[frame])
+        columns |= {name: total / sizes, f"{name}_total": total}
+    return columns
+
+
+def _signature(masks: Frames, channels: Mapping[str, Frames]) -> tuple[Any, ...]:
+    """Another machine may have another file under the same path."""
+    last = [zlib.crc32(np.ascontiguousarray(frames[-1]).data) for frames in (masks, *channels.values())]
+    return len(masks), *masks.shape, *channels, *last
+
+
+def _measure_elsewhere(movie: _Reopening, block: range) -> _Measured | None:
+    try:
+        masks, channels = movie.reopen()
+        is_same = _signature(masks, channels) == movie.signature
+        return _measure(masks, channels, movie.scale, block) if is_same else None
+    except (InputError, OSError):
+        return None
+
+
+def _measure(masks: Frames, channels: Mapping[str, Frames], scale: Floats, block: range) -> _Measured:
+    """Each frame's objects, and their overlaps with those of the frame before."""
+    earlier = Runs.of(masks[block.start - 1] if block.start else np.zeros((1, 1), int))
+    measured = []
+    for frame in block:
+        mask = masks[frame]
+        runs = Runs.of(mask)
+        objects = measure_objects(mask, runs, scale)
+        objects.columns.update(_brightness(runs, channels, frame))
+        measured.append((objects, earlier.overlaps(runs)))
+        earlier = runs
+    return measured
+
+
+def _joined(measured: _Measured) -> tuple[pd.DataFrame, Shapes]:
+    """Number the objects through the movie."""
+    frames = [objects for objects, _ in measured]
+    counts = [len(objects.neck) for objects in frames]
+    firsts = np.cumsum([0, *counts])
+    columns = {name: np.concatenate([part.columns[name] for part in frames]) for name in frames[0].columns}
+    overlaps = [
+        (part.source + firsts[frame - 1], part.target + firsts[frame], part.pixels)
+        for frame, (_, part) in enumerate(measured)
+    ]
+    contacts = [
+        (part.contacts.first + first, part.contacts.second + first, part.contacts.boundary)
+        for first, part in zip(firsts, frames, strict=False)
+    ]
+    shapes = Shapes(
+        covariance=np.concatenate([part.covariance for part in frames]),
+        neck=np.concatenate([part.neck for part in frames]),
+        border=np.concatenate([part.border for part in frames]),
+        overlaps=Overlaps(*map(np.concatenate, zip(*overlaps, strict=True))),
+        contacts=Contacts(*map(np.concatenate, zip(*contacts, strict=True))),
+    )
+    return pd.DataFrame({"frame": np.repeat(np.arange(len(frames)), counts), **columns}, copy=False), shapes

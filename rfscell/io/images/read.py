@@ -1,6 +1,6 @@
 """From masks or raw images to detections."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,13 @@ import pandas as pd
 from rfscell.core.detections import SIZE_COLUMNS, Detections
 from rfscell.core.errors import InputError
 from rfscell.core.mapper import Mapper
-from rfscell.io.images.blocks import measure_movie
 from rfscell.io.images.channels import channel_frames, named_channels
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.masked import open_masked, open_matching
+from rfscell.io.images.measure import measure_movie, measure_spots
 from rfscell.io.images.sources import absolute_path, open_hyperstack
-from rfscell.io.images.spots import measure_spots
 from rfscell.io.images.stack import describe_shape
+from rfscell.io.timeline import times_note
 
 _KINDS = ("masks", "spots", "transmitted")
 _FEATURES = (*SIZE_COLUMNS, "score", "intensity", "elongation")
@@ -58,7 +58,7 @@ def read_images(
     notes = [f"Read {_describe(masks)} as label masks.", *masks.notes, *movie.notes]
     if evidence or images is not None:
         table["intensity"] = table[evidence or next(iter(movie.channels))]
-    if len(movie.channels) > 1 or (movie.channels and not evidence):
+    if movie.channels:
         notes.append(_channels_note(list(movie.channels), evidence, "intensity" in table))
     if diameter is not None:
         notes.append("The diameter is for raw images, so it was not used.")
@@ -69,7 +69,10 @@ def read_images(
 def _channels_note(names: list[str], evidence: str | None, has_intensity: bool) -> str:
     note = f"Measured each cell's mean and total in {', '.join(names)}. "
     if evidence:
-        return note + f"The mean of {evidence} is evidence for tracking, as the column intensity."
+        alias = "" if evidence == "intensity" else ", as the column intensity"
+        return (
+            note + f"The mean of {evidence} is evidence for tracking{alias}, unless --feature names others."
+        )
     note += f"The column intensity repeats {names[0]}. " * (has_intensity and names[0] != "intensity")
     return note + f"No channel is evidence for tracking unless you name it, as with --feature {names[0]}."
 
@@ -116,7 +119,7 @@ def _detections(
         unit=frames.unit,
         frames=(0, len(frames) - 1),
         source=Path(frames.source).name,
-        notes=tuple(notes),
+        notes=(*notes, *_calibration_notes(frames)),
         times=frames.times,
         origin={role: path for role, path in origin.items() if path},
     )
@@ -140,6 +143,14 @@ def _calibrated(frames: Frames, raw: Frames | None, scale: Any, unit: str | None
             f"Give one positive number, or one for each of {', '.join('xyz'[:dimensions])}."
         )
     return replace(frames, scale=tuple(np.broadcast_to(steps, dimensions).tolist()), unit=unit or "")
+
+
+def _calibration_notes(frames: Frames) -> Iterator[str]:
+    """Metadata is often a program's default, so the user should see what was taken."""
+    if frames.scale and frames.unit:
+        yield f"A pixel is {' x '.join(f'{step:.4g}' for step in frames.scale)} {frames.unit}."
+    if frames.times is not None and len(frames) > 1:
+        yield times_note(frames.times)
 
 
 def _describe(frames: Frames) -> str:

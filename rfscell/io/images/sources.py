@@ -1,7 +1,7 @@
-"""Recognise a source of images and open it with the reader of its format."""
+"""Recognise a source of images, find the movies in it, and open one with the reader of its format."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -15,8 +15,8 @@ from rfscell.io.images.axes import Hyperstack, join_stacks, settle_axes
 from rfscell.io.images.folders import IMAGE_SUFFIXES, TIFF_SUFFIXES, Folder, image_files, is_pattern
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.stack import Index, Stack, array_stack, decoding
-from rfscell.io.images.tiff import open_tiff
-from rfscell.io.images.zarr import image_beneath, is_zarr, is_zarr_image, open_zarr, zarr_labels
+from rfscell.io.images.tiff import open_tiff, tiff_movies
+from rfscell.io.images.zarr import image_beneath, is_zarr, is_zarr_image, open_zarr, zarr_labels, zarr_movies
 
 
 def is_image_source(source: object) -> bool:
@@ -60,6 +60,35 @@ def _is_image_path(path: Path) -> bool:
     return len(image_files(path)) >= max(1, len(list(path.glob("*.csv"))))
 
 
+def find_movies(source: Any, *, prefer_masks: bool = True) -> dict[str, Path]:
+    """The path or pattern of each movie in a source of images, by name. Empty unless there are several."""
+    if not isinstance(source, str | os.PathLike) or not is_image_source(source):
+        return {}
+    path = Path(source)
+    if is_zarr(path):
+        movies = zarr_movies(path)
+    elif path.is_dir() or is_pattern(path):
+        movies = _open_folder(path, prefer_masks).movies()
+    else:
+        movies = tiff_movies(path) if path.suffix.lower() in TIFF_SUFFIXES and path.is_file() else {}
+    return movies if len(movies) > 1 else {}
+
+
+def match_images(names: Iterable[str], images: Any) -> dict[str, Path]:
+    """For each of the movies that `find_movies` has named, its images among those of a whole plate."""
+    found = find_movies(images, prefer_masks=False)
+    matched = {}
+    for name in names:
+        if name not in found:
+            held = f"its movies are named like '{next(iter(found))}'" if found else "it is not a plate"
+            raise InputError(
+                f"{images if isinstance(images, str | os.PathLike) else 'images'}: has no images for the "
+                f"movie '{name}'; {held}. Give the images that the masks were made from."
+            )
+        matched[name] = found[name]
+    return matched
+
+
 def open_hyperstack(source: Any, *, prefer_masks: bool, flat: bool = False) -> Hyperstack:
     """Open any source of images. `prefer_masks` decides where it holds both masks and raw images."""
     if isinstance(source, str | os.PathLike):
@@ -79,7 +108,7 @@ def images_with(masks: Any) -> Path | None:
     return path if zarr_labels(path) else image_beneath(path)
 
 
-def open_folder(path: Path, prefer_masks: bool) -> Folder:
+def _open_folder(path: Path, prefer_masks: bool) -> Folder:
     def inner_axes(file: Path) -> str:
         stack = _open_file(file, alone=True)
         return "".join(
@@ -115,7 +144,7 @@ def _open_path(path: Path, prefer_masks: bool) -> Stack:
         return open_tiff(path.parent, position=int(path.name))
     if not path.is_dir() and not is_pattern(path):
         return _open_file(path)
-    series = open_folder(path, prefer_masks).series()
+    series = _open_folder(path, prefer_masks).series()
     if [[series.files[0][0][:1]]] == series.files:
         return _open_file(series.files[0][0][0])
     stack = _open_nested(series.files, "TCZ", str(path))

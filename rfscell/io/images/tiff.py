@@ -48,7 +48,7 @@ def open_tiff(path: Path, *, alone: bool = False, position: int | None = None) -
     if len(alike) < len(stacks):
         note = f"Left out {len(stacks) - len(alike)} of the {len(stacks)} image series in the file."
         first = replace(first, notes=(*first.notes, note))
-    if "T" in first.axes and "C" in first.axes:  # Who tags time has tagged the channels too.
+    if "C" in first.axes and ("T" in first.axes or _declares_channels(file)):
         first = replace(first, channels=("",) * first.shape[first.axes.index("C")])
     return replace(first, **metadata)
 
@@ -63,6 +63,11 @@ def tiff_movies(path: Path) -> dict[str, Path]:
     if not all(names) or len(set(names)) < len(names):
         names = [f"position_{number}" for number in numbers]
     return {name: path / str(number) for name, number in zip(names, numbers, strict=True)}
+
+
+def _declares_channels(file: "_File") -> bool:
+    """Whether the tag is more than the default that libraries give the depth of an ImageJ or OME stack."""
+    return file.series[0].kind == "shaped" or (file.tiff.imagej_metadata or {}).get("mode") == "composite"
 
 
 class _File:

@@ -7,6 +7,7 @@ import tifffile
 import xarray
 from image_files import write_image, write_labels, write_ome_zarr
 
+from rfscell.io import read_detections
 from rfscell.io.images import open_frames, read_images
 
 PLAIN = dict.fromkeys("tyx", (1, None))
@@ -55,6 +56,16 @@ def test_times_of_tiffs(tmp_path, masks, kind, metadata, expected):
 def test_times_of_ome_zarr(tmp_path, masks, time, expected):
     write_ome_zarr(tmp_path, masks[:3], PLAIN | {"t": time})
     assert minutes(tmp_path) == expected
+
+
+def test_the_users_interval_outranks_the_files_and_the_notes_tell_both(tmp_path, masks):
+    write_ome_zarr(
+        tmp_path, masks[:3], {"t": (5, "minute"), "y": (2, "micrometer"), "x": (0.5, "micrometer")}
+    )
+    detections = read_detections(tmp_path, interval="2 h")
+    assert detections.times.tolist() == [0, 2, 4]
+    for said in ("0.5 x 2 µm", "5 min apart", "2 h apart, in place of"):
+        assert said in " ".join(detections.notes)
 
 
 def test_times_of_xarray(masks):

@@ -73,6 +73,15 @@ def test_eight_declared_channels_are_not_z(tmp_path, masks, kind):
     assert_measured(table, masks, images, [f"channel_{number}" for number in range(8)])
 
 
+@pytest.mark.parametrize("options", [{}, {"imagej": True}], ids=["named axes", "composite"])
+def test_eight_declared_channels_in_a_file_for_each_frame(tmp_path, masks, options):
+    for frame, image in enumerate(channels_of(masks[:2], 8)):
+        tifffile.imwrite(
+            tmp_path / f"t{frame}.tif", image, metadata={"axes": "CYX", "mode": "composite"}, **options
+        )
+    assert [frames.shape for frames in open_channels(tmp_path).values()] == [masks.shape[1:]] * 8
+
+
 def test_the_spare_axis_of_images_for_flat_masks_holds_channels(masks):
     images = channels_of(masks, 2)
     assert_measured(read_images(masks, images=images).table, masks, images, ["channel_0", "channel_1"])

@@ -14,8 +14,8 @@ from skimage.measure import regionprops
 
 from rfscell import InputError
 from rfscell.io.images import open_masks, read_images
-from rfscell.io.images.measure import measure_objects
-from rfscell.io.images.runs import Runs
+from rfscell.io.images.objects import measure_objects
+from rfscell.io.images.run_lengths import Runs
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)

@@ -10,9 +10,9 @@ from image_files import set_ome, write_files, write_image, write_labels, write_o
 
 from rfscell import InputError
 from rfscell.io.images import (
-    blocks,
     find_movies,
     match_images,
+    measure,
     open_channels,
     open_frames,
     open_masks,
@@ -177,7 +177,7 @@ def test_workers_measure_what_they_can_reach(tmp_path, masks, monkeypatch, worke
         replies.extend(function(pickle.loads(pickle.dumps(common)), piece) for piece in pieces)
         return replies
 
-    monkeypatch.setattr(blocks, "_LEAST_BLOCK_PIXELS", 1)
+    monkeypatch.setattr(measure, "_LEAST_BLOCK_PIXELS", 1)
     alone, spread = read_images(path, images=raw), read_images(path, images=raw, mapper=mapper)
     assert [reply is not None for reply in replies] == [worker_sees == "the files"] * 2
     assert spread.table.equals(alone.table)
