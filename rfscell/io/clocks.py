@@ -17,6 +17,7 @@ _CLOCK = re.compile(
     r"(?:(\d+) ?d(?:ays?)?,? ?)?(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]m)?", re.IGNORECASE
 )
 _DURATION = re.compile(r"(\d+(\.\d+)? ?(days?|d|hours?|h|min|ms|m|sec|s) ?)+")  # as in 00d02h30m
+_CALENDAR = re.compile(r"\d:\d|\d[-/.]\w+[-/.]\d|[A-Z][a-z]{2,8} (\d\d?, )?\d{4}")
 _STAMP = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([-_T ]\d{4}(\d\d)?|\d{6})")  # as in 20240501_143000
 # What pandas does not guess: the clock of twelve hours, TIFF's own form, and stamps from file names.
 _DATE_FORMS = [
@@ -37,6 +38,7 @@ _DATE_FORMS = [
 _HOUR = np.timedelta64(3600, "s")
 # Seconds and milliseconds since 1970, for the years from 2001 to 2096.
 _EPOCHS = {1e9: 1 / 3600, 1e12: 1 / 3_600_000}
+_SERIAL_DAYS = 36_000, 72_000  # A spreadsheet counts the dates of those years as days since 1900.
 
 
 def is_clock(column: pd.Series) -> bool:
@@ -44,9 +46,7 @@ def is_clock(column: pd.Series) -> bool:
     first = str(column.iloc[0]).strip()
     if column.dtype.kind in "mM" or _STAMP.fullmatch(first):
         return True
-    return not is_number(first) and bool(
-        re.search(r"\d:\d|\d[-/.]\w+[-/.]\d", first) or _DURATION.fullmatch(first)
-    )
+    return not is_number(first) and bool(_CALENDAR.search(first) or _DURATION.fullmatch(first))
 
 
 def read_clock(table: Table, name: str) -> tuple[Floats, float | None]:
@@ -54,6 +54,8 @@ def read_clock(table: Table, name: str) -> tuple[Floats, float | None]:
     column = table.data[name]
     if not is_clock(column):
         values = finite(table, name)
+        if "date" in words(name) and _SERIAL_DAYS[0] < values.min() <= values.max() < _SERIAL_DAYS[1]:
+            return values, 24.0
         since_1970 = (
             unit for start, unit in _EPOCHS.items() if start <= values.min() <= values.max() < 4 * start
         )

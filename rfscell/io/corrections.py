@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.types import Booleans, Integers
-from rfscell.io.numbers import numeric
+from rfscell.io.numbers import numeric, texts
 from rfscell.io.sources import open_table
 from rfscell.io.table import Table, listed, quoted
 
@@ -70,8 +70,9 @@ def _rows(table: Table, name: str, unused: Booleans | bool = False) -> Integers:
         )
     wrong = np.flatnonzero(~(unused | (values >= 0) & (values < 2**53) & (values == np.floor(values))))
     if len(wrong):
+        cell = texts(table.data[name])[wrong[0]]
         raise table.error(
-            f"{quoted(name)} is {quoted(table.data[name].iloc[wrong[0]])}. "
+            f"{quoted(name)} is {quoted(cell) if cell else 'empty'}. "
             "Give a detection's data row in the input, counted from 0.",
             wrong[0],
         )
@@ -79,7 +80,7 @@ def _rows(table: Table, name: str, unused: Booleans | bool = False) -> Integers:
 
 
 def _actions(table: Table, name: str) -> list[str]:
-    actions = [str(action).strip().casefold() for action in table.data[name]]
+    actions = [action.casefold() for action in texts(table.data[name]).tolist()]
     for position, action in enumerate(actions):
         if action not in _ACTIONS:
             raise table.error(

@@ -44,6 +44,8 @@ def notes(source, **options):
         ("time (mm:ss)", [f"{minute}:00" for minute in MINUTES], MINUTES),
         ("Time", DATES.strftime("%H:%M:%S"), MINUTES),
         ("Date", pd.date_range("2024-01-30", periods=6).strftime("%d/%m/%Y"), 144 * MINUTES),
+        ("Date", pd.date_range("2024-01-30", periods=6).strftime("%d %b %Y"), 144 * MINUTES),
+        ("Date", 45_000 + np.arange(6) / 4, 36 * MINUTES),
         *(
             ("Date Time", DATES.strftime(form), MINUTES)
             for form in ("%Y-%m-%dT%H:%M:%S+02:00", "%d.%m.%Y %H:%M", "%m/%d/%y %I:%M %p", "%Y%m%d_%H%M%S")
