@@ -19,12 +19,15 @@ _DOUBTFUL = 0.9
 
 def print_summary(result: "Result", store: Path) -> None:
     """The model in plain words, the main counts, and what to do next."""
-    counts, review = result.statistics["cardinality_estimate"].values, result.review
-    links = review["probability"][review["kind"] == "link"]
+    counts, links = (
+        result.statistics["cardinality_estimate"].values,
+        result.tracks["link_probability"].dropna(),
+    )
+    unused = (result.detections["id"] == 0) & (result.detections.get("cells", 0) == 0)
     findings = [
         ("Tracks", f"{len(result.lineage):,}, with {result.lineage['divides'].sum():,} divisions"),
         ("Cells", f"{counts[0]:,} in the first frame, {counts[-1]:,} in the last of {len(counts):,}"),
-        ("Left out", f"{(result.detections['id'] == 0).sum():,} of {len(result.detections):,} detections"),
+        ("Left out", f"{unused.sum():,} of {len(unused):,} detections, as not being cells"),
         (
             "Doubtful",
             f"{(links < _DOUBTFUL).sum():,} of {len(links):,} links are less than {_DOUBTFUL:.0%} sure",

@@ -42,6 +42,7 @@ def read_timeline(table: Table, roles: Mapping[str, str], interval: float | None
     numbers, elapsed = _all_frames(table, roles["frame"], written)
     position = np.searchsorted(numbers, written)
     in_steps = numbers[-1] - numbers[0] >= len(numbers)
+    times: Floats | None
     if len(numbers) == 1:
         table.notes.append(
             f"{quoted(roles['frame'])} is the same in every row, so there is nothing to link. If another "

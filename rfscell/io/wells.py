@@ -73,7 +73,8 @@ def movie_columns(table: Table, roles: Mapping[str, str], by: Sequence[str] = ()
         return []
     codes = {name: _codes(table.data[name]) for name in hints}
     frame = pd.factorize(_comparable(table.data[roles["frame"]]), sort=True, use_na_sentinel=False)[0]
-    movie, found = _codes(table.data[list(by)]), []
+    movie = _codes(table.data[list(by)])
+    found: list[str] = []
     # The coarsest first: a count of the cells in each well looks like a movie until the wells are apart.
     for name in sorted(hints, key=lambda name: (hints[name], codes[name].max())):
         split = _Split(table, roles, frame, movie, _combined(movie, codes[name]))
@@ -302,7 +303,7 @@ def _names_wells(column: pd.Series) -> bool:
 
 def _comes_in_runs(column: pd.Series) -> bool:
     head = _codes(column.head(_SAMPLE_ROWS))
-    return np.count_nonzero(np.diff(head)) <= len(head) / _CROWD
+    return int(np.count_nonzero(np.diff(head))) <= len(head) / _CROWD
 
 
 def note_restarts(table: Table, name: str) -> None:
