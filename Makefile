@@ -2,7 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard rfscell/_ext/*.pyx rfscell/_ext/*.pxd)
 
-.PHONY: demo test lint browser clean
+KERNEL_TESTS := tests/kernels tests/filter tests/smooth/test_any_table.py tests/result/test_biology.py
+# All but the tests of inference and those that need a browser or another tool.
+QUICK_TESTS = $(shell grep -L -E 'ctc_metrics|lifelines|moto\b|napari\.|stonesoup|traccuracy' \
+	$$(find tests -name 'test_*.py' | grep -v -E 'browser|/filter/|/napari/|/smooth/'))
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+# Without compiled modules, every process that a test starts takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-checked test-lowest lint wheel browser clean
 
 demo: .venv/built
 	$(BIN)/rfscell simulate migration -o demo/movie --overwrite
@@ -11,7 +22,31 @@ demo: .venv/built
 	$(BIN)/rfscell report demo/cells.zarr --html demo/report.html --overwrite
 
 test: .venv/built .venv/tools browser
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+# Against kernels that check every index, built apart from the usual ones. CC and CXX choose the compiler.
+test-checked: .venv/tools
+	rm -rf build/checked
+	RFSCELL_CHECK_BOUNDS=1 $(BIN)/pip install -q --no-deps --target build/checked/site .
+	PYTHONPATH=build/checked/site PYTHONSAFEPATH=1 $(BIN)/python $(PYTEST) $(KERNEL_TESTS)
+
+# With every dependency at the lowest version that pyproject.toml allows.
+test-lowest: .venv/built
+	$(BIN)/pip install -q uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install -q --python build/lowest --resolution lowest-direct -r pyproject.toml --all-extras
+	$(BIN)/uv pip install -q --python build/lowest hypothesis playwright pytest pytest-xdist
+	PYTHONPATH=$(CURDIR) build/lowest/bin/python $(PYTEST) -W ignore::DeprecationWarning $(QUICK_TESTS)
+
+# A manylinux wheel in dist/, by way of the source archive, tried in an environment of its own.
+wheel: $(BIN)/python
+	rm -rf build/wheel dist
+	$(BIN)/pip install -q auditwheel build patchelf
+	$(BIN)/python -m build --outdir build/wheel
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+	$(PYTHON) -m venv build/wheel/venv
+	build/wheel/venv/bin/pip install -q --only-binary :all: "$$(ls dist/*.whl)[all]"
+	build/wheel/venv/bin/python .ci/try_readme.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -27,7 +62,7 @@ browser:
 		$$sudo apt-get update -qq && $$sudo apt-get install -y -qq --no-install-recommends chromium; }
 
 clean:
-	rm -rf .venv build demo rfscell/_ext/*.c rfscell/_ext/*.cpp rfscell/_ext/*.so
+	rm -rf .venv build demo dist rfscell/_ext/*.c rfscell/_ext/*.cpp rfscell/_ext/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

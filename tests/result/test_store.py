@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 import zarr
 from cultures import culture
+from packaging.version import Version
 from small_results import result_of, tracks_table
 
 import rfscell
@@ -159,6 +160,7 @@ def test_a_changed_byte_is_noticed(tmp_path):
         _ = rfscell.open_result(tmp_path / "cells.zarr").tracks
 
 
+@pytest.mark.skipif(Version(xr.__version__) < Version("2026.9"), reason="it used to write booleans as bytes")
 @pytest.mark.parametrize("seed", range(4))
 def test_the_files_are_those_that_xarray_writes(seed, monkeypatch):
     def content(key, data):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rfscell.result import dataset_to_table, open_tree, save_tree, table_to_dataset
 
-DATES = pd.to_datetime(["2024-03-31 00:30:00.5", None, "9999-01-01 00:00:00.0"])
+DATES = pd.DatetimeIndex(np.array(["2024-03-31T00:30:00.5", "NaT", "9999-01-01"], "datetime64[us]"))
 COLUMNS = pd.DataFrame(
     {
         "frame": [5, 5, 7],
