@@ -43,9 +43,10 @@ MOST_FOR_LAPTRACK = 10_000  # its time grows faster than the detections
 # The most CPU time, as a multiple of the peer's, by the movie's size, rfscell's mode and the peer.
 TARGETS = {
     (10_000, "defaults", "laptrack"): 0.2,
-    (100_000, "defaults", "trackpy"): 5,
-    (100_000, "filter", "trackpy"): 2,
+    (100_000, "defaults", "trackpy"): 2,
+    (100_000, "filter", "trackpy"): 1,
 }
+WALL_TARGETS = {(100_000, "defaults", "trackpy"): 1.2}
 
 
 class Run(NamedTuple):
@@ -89,6 +90,9 @@ def targets_of(size: int, runs: dict[str, Run]) -> list[Target]:
             if most := TARGETS.get((size, mode, peer)):
                 ratio = runs[mode].cost.cpu / runs[peer].cost.cpu
                 targets.append(Target(f"{name}: CPU time over {peer}'s", ratio, most))
+            if most := WALL_TARGETS.get((size, mode, peer)):
+                ratio = runs[mode].cost.wall / runs[peer].cost.wall
+                targets.append(Target(f"{name}: wall time over {peer}'s", ratio, most))
         best = max(peers, key=lambda peer: runs[peer].tra)
         targets.append(
             Target(f"{name}: 1 - TRA over {best}'s", (1 - runs[mode].tra) / (1 - runs[best].tra), 1)
