@@ -29,12 +29,15 @@ def is_zarr(path: Path) -> bool:
 
 def is_zarr_image(path: Path) -> bool:
     """Tell an image from a store of tracks or tables by its metadata alone."""
-    metadata = _metadata(path)
-    if "shape" in metadata:
-        return True
-    attributes = metadata.get("attributes", metadata)
-    keys = set(attributes) if isinstance(attributes, dict) else set()
-    return not keys & _TRACK_KEYS and bool(keys & {"ome", *_IMAGE_KEYS} or _movies_in(path))
+    try:
+        metadata = _metadata(path)
+        attributes = metadata.get("attributes", metadata)
+        keys = set(attributes) if isinstance(attributes, dict) else set()
+        return "shape" in metadata or (
+            not keys & _TRACK_KEYS and bool(keys & {"ome", *_IMAGE_KEYS} or _movies_in(path))
+        )
+    except InputError:
+        return True  # Opening it will name the damage.
 
 
 def open_zarr(path: Path, *, prefer_masks: bool) -> Stack:
@@ -185,12 +188,14 @@ def _ome_attributes(path: Path) -> dict[str, Any]:
 
 
 def _metadata(path: Path) -> dict[str, Any]:
-    """A node's metadata in either version of Zarr; empty if there is none to read."""
+    """A node's metadata in either version of Zarr; empty if it has none."""
     for name in ("zarr.json", ".zarray", ".zattrs"):
         try:
             metadata = json.loads((path / name).read_bytes())
-        except (OSError, ValueError, RecursionError):
+        except OSError:
             continue
+        except (ValueError, RecursionError) as error:  # Or the calibration would be lost in silence.
+            raise InputError(f"{path / name}: damaged, not JSON in UTF-8. Copy the store again.") from error
         if isinstance(metadata, dict):
             return metadata
     return {}

@@ -7,6 +7,7 @@ import tifffile
 import xarray
 from image_files import write_image, write_labels, write_ome_zarr
 
+from rfscell import InputError
 from rfscell.io import read_detections
 from rfscell.io.images import open_frames, read_images
 
@@ -139,6 +140,16 @@ def test_labels_take_the_calibration_of_the_image_beneath(tmp_path, masks, own, 
         assert detections.times[1] == pytest.approx(2 / 60)
         assert ("intensity" in detections.table, "intensity" in detections.features) == (binning == 1, False)
         assert any("does not fit" in note for note in detections.notes) == (binning == 2)
+
+
+@pytest.mark.parametrize("damage", [b"", b'{"label": "\xb5"}', b'{"a": 1,}'])
+def test_damaged_metadata_above_labels_is_refused(tmp_path, masks, damage):
+    write_ome_zarr(tmp_path, masks, PLAIN)
+    write_labels(tmp_path, masks, PLAIN)
+    (tmp_path / "zarr.json").write_bytes(damage)
+    for source in (tmp_path, tmp_path / "labels/nuclei"):
+        with pytest.raises(InputError, match=r"zarr\.json: damaged"):
+            read_detections(source)
 
 
 def test_the_origin_is_absolute(tmp_path, masks, monkeypatch):
