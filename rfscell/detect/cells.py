@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.errors import InputError
+from rfscell.detect.diameter import typical_diameter
 from rfscell.detect.lighting import judge_lighting
 from rfscell.detect.pixels import sample_frames
 from rfscell.detect.spots import detect_spots, pixel_aspect
-from rfscell.detect.transmitted import detect_bodies, typical_diameter
+from rfscell.detect.transmitted import detect_bodies
 
 _SAMPLED_FRAMES = 5
 _LEAST_DIAMETER = 2  # pixels
@@ -100,7 +101,7 @@ def _transmitted(images: Any, given: float | None) -> tuple[pd.DataFrame, str]:
             "The images seem to show transmitted light, but no one size of cell stands out in them. Give a "
             "typical cell's width in pixels with --diameter, or --kind spots if they show fluorescence."
         )
-    table = detect_bodies(images, diameter)
+    table = detect_bodies(images, diameter).drop(columns=["width", "region_width"])
     if table.empty:
         raise InputError(
             f"No cells about {diameter:.0f} pixels wide were found in transmitted light. Check --diameter, "

@@ -33,6 +33,11 @@ def robust_sd(values: Floats) -> float:
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
+def weighted_median(values: Any, weights: Any) -> float:
+    """The value with half of the weight on either side."""
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
 def trend(pixels: Floats) -> Floats:
     """A smooth fit to the background. Its slope would otherwise be mirrored into a ridge at each edge."""
     for axis, length in enumerate(pixels.shape):
@@ -55,3 +60,15 @@ def without_padding(image: np.ndarray) -> tuple[np.ndarray, Integers]:
         return image, origin  # cells on a dark field
     origin[-2:] = rows[0], columns[0]
     return image[..., *box], origin
+
+
+def busiest_part(image: np.ndarray, most_pixels: float) -> tuple[np.ndarray, Integers]:
+    """A part and its origin: the image without padding, halved until it is small, for what varies most."""
+    part, origin = without_padding(image)
+    while part.size > most_pixels:
+        axis = int(np.argmax(part.shape))
+        halves = np.array_split(part, 2, axis=axis)
+        busier = int(np.argmax([finite_pixels(half[..., ::2, ::2]).var() for half in halves]))
+        origin[axis] += busier * halves[0].shape[axis]
+        part = halves[busier]
+    return part, origin

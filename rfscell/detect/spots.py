@@ -18,7 +18,7 @@ from scipy import spatial
 from rfscell.core.errors import InputError
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.detect.bandpass import Band, Peaks, Spectrum, values_at
-from rfscell.detect.pixels import finite_pixels, sample_frames, without_padding
+from rfscell.detect.pixels import busiest_part, sample_frames, weighted_median, without_padding
 
 _SAMPLED_FRAMES = 6
 _SAMPLED_PIXELS = 2**20  # of each sampled frame
@@ -92,21 +92,13 @@ def pixel_aspect(images: Any, scale: Sequence[float] | None) -> Floats:
 
 def _fit_filter(images: Any, aspect: Floats, sigma: float | None) -> _Fit:
     numbers = sample_frames(images, _SAMPLED_FRAMES)
-    sample = [Spectrum(_busiest_part(without_padding(images[number])[0]), aspect) for number in numbers]
+    sample = [Spectrum(busiest_part(images[number], _SAMPLED_PIXELS)[0], aspect) for number in numbers]
     sigma = sigma or _typical_sigma(sample)
     # A sharp filter parts close neighbours, but only bright spots have the signal to spare.
     sharp = _try_filter(sample, sigma, Band(0.7 * sigma, 1.4 * sigma))
     if sharp.typical_score > _BRIGHT_SCORE:
         return sharp
     return _try_filter(sample, sigma, Band(0.8 * sigma, 8 * sigma))
-
-
-def _busiest_part(frame: np.ndarray) -> np.ndarray:
-    """Halve a frame until it is small enough, keeping the half that varies more."""
-    while frame.size > _SAMPLED_PIXELS:
-        halves = np.array_split(frame, 2, axis=int(np.argmax(frame.shape)))
-        frame = max(halves, key=lambda half: finite_pixels(half[..., ::2, ::2]).var())
-    return frame
 
 
 def _typical_sigma(sample: list[Spectrum]) -> float:
@@ -119,7 +111,7 @@ def _typical_sigma(sample: list[Spectrum]) -> float:
         return _DEFAULT_SIGMA
     sigmas, strengths = blobs.T
     weights = np.minimum(strengths, np.quantile(strengths, 0.9)) ** 2
-    return float(np.quantile(sigmas, 0.5, weights=weights, method="inverted_cdf"))
+    return weighted_median(sigmas, weights)
 
 
 def _blobs(frame: Spectrum) -> Floats:

@@ -17,7 +17,7 @@ from scipy import fft, ndimage
 
 from rfscell.core.extras import import_extra
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.detect.pixels import binned, sample_frames, trend, without_padding
+from rfscell.detect.pixels import binned, busiest_part, sample_frames, trend, weighted_median
 
 _SAMPLED_FRAMES = 3
 _WORKING_DIAMETER = 14  # pixels; frames are binned as far as leaves a cell this wide
@@ -27,21 +27,18 @@ _NECK = 0.08  # by which a neck's radius is less than those of the bodies that i
 _LEAST_RADIUS = 0.12
 _HALO = 0.25
 _LEAST_REGION = 0.4  # the radius of the regions from which the optics are judged
-_ROUNDED_RADIUS = 0.33
-_BODY_WIDTH = 0.62  # of the widest disc inside a body
+_ROUNDED_RADIUS = 0.27
 
 _LEAST_AREA = 0.12  # square diameters; what is smaller is debris
 _LEAST_ROUGHNESS, _ROUNDED_ROUGHNESS = 0.25, 0.7  # of a typical cell's
 _RELIEF = 1.5  # DIC has at least so much more slope along its shear than across it
-_DIAMETER_STEP = 1.5
-_STEADY_GROWTH = 1.2
 
 
 class _Frame:
     """A frame binned and evenly lit, with its roughness at the scale of cells of some diameter."""
 
-    def __init__(self, image: np.ndarray, diameter: float) -> None:
-        image, self.origin = without_padding(image)
+    def __init__(self, image: np.ndarray, diameter: float, most_pixels: float) -> None:
+        image, self.origin = busiest_part(image, most_pixels)
         self.binning = max(1, min(int(diameter / _WORKING_DIAMETER), min(image.shape) // 2))
         self.diameter = diameter / self.binning
         pixels = binned(image, self.binning)
@@ -84,40 +81,19 @@ class _Optics:
     level: float = math.inf
 
 
-def detect_bodies(images: Any, diameter: float) -> pd.DataFrame:
-    """A row for each cell of about this many pixels across, in frames over y and x."""
-    optics = _fit_optics([_Frame(images[at], diameter) for at in sample_frames(images, _SAMPLED_FRAMES)])
-    parts = [_cells(_Frame(images[at], diameter), optics) for at in range(len(images))]
-    table = pd.concat(parts, ignore_index=True).drop(columns=["width", "region_radius"])
+def detect_bodies(images: Any, diameter: float, most_pixels: float = math.inf) -> pd.DataFrame:
+    """A row for each cell of about this many pixels across, in frames over y and x.
+
+    Beside the columns for users it has `width`, of the widest disc inside the body, and `region_width`, the
+    same of the rough region around it. Of frames over `most_pixels`, only the busiest part is searched.
+    """
+    sample = {at: _Frame(images[at], diameter, most_pixels) for at in sample_frames(images, _SAMPLED_FRAMES)}
+    optics = _fit_optics(list(sample.values()))
+    frames = (sample.pop(at, None) or _Frame(images[at], diameter, most_pixels) for at in range(len(images)))
+    parts = [_cells(frame, optics) for frame in frames]
+    table = pd.concat(parts, ignore_index=True)
     table.insert(0, "frame", np.repeat(np.arange(len(parts)), [len(part) for part in parts]))
     return table
-
-
-def typical_diameter(images: Any) -> float | None:
-    """The least diameter at which the cells found do not grow with the diameter sought, if there is one."""
-    sample = [np.asarray(images[at]) for at in sample_frames(images, _SAMPLED_FRAMES)]
-    side = min(sample[0].shape)
-    sought, width = max(8, side / 80), 0.0
-    while sought < side / 2:
-        frames = [_Frame(image, sought) for image in sample]
-        optics = _fit_optics(frames)
-        cells = pd.concat([_cells(frame, optics) for frame in frames])
-        before, width = width, _typical_width(cells)
-        # Bodies much wider than those sought are stable too, but they are clumps.
-        if 0 < width < min(_STEADY_GROWTH * before, 0.9 * sought):
-            return width / _BODY_WIDTH
-        sought *= _DIAMETER_STEP
-    return None
-
-
-def _typical_width(cells: pd.DataFrame) -> float:
-    """The median, where bodies in wide regions count for more: debris lies alone, in narrow ones."""
-    weights = cells["area"] * cells["region_radius"] ** 2
-    return _weighted_median(cells["width"], weights) if weights.sum() else 0.0
-
-
-def _weighted_median(values: Any, weights: Any) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def _fit_optics(frames: Sequence[_Frame]) -> _Optics:
@@ -125,7 +101,7 @@ def _fit_optics(frames: Sequence[_Frame]) -> _Optics:
     glass, most = np.quantile(roughness, [0.1, 0.999])
     if most <= glass:
         return _Optics(1.0)
-    cell = _weighted_median(roughness, (roughness.clip(glass, most) - glass) ** 2)
+    cell = weighted_median(roughness, (roughness.clip(glass, most) - glass) ** 2)
     least = max(_LEAST_ROUGHNESS * cell, min(2 * glass, 0.7 * cell))
     regions = [frame.regions(least) for frame in frames]
     wide = [_region_radii(at) > _LEAST_REGION * f.diameter for f, at in zip(frames, regions, strict=True)]
@@ -173,7 +149,7 @@ def _cells(frame: _Frame, optics: _Optics) -> pd.DataFrame:
             "area": areas * frame.binning**2,
             "elongation": np.sqrt((middle + swing) / (middle - swing)),
             "width": 2 * radii * frame.binning,
-            "region_radius": mean(_region_radii(regions)[tuple(places)]),
+            "region_width": 2 * mean(_region_radii(regions)[tuple(places)]) * frame.binning,
         }
     )
 
@@ -188,9 +164,10 @@ def _bodies(frame: _Frame, optics: _Optics, regions: Booleans) -> tuple[Integers
     # A cell that rounds up to divide may have the opposite contrast: a very rough region without a body.
     unclaimed = frame.regions(_ROUNDED_ROUGHNESS * optics.cell_roughness) & ~_widened(labels > 0, halo)
     rounded = _widened(ndimage.distance_transform_edt(unclaimed) > _ROUNDED_RADIUS * frame.diameter, halo)
-    labels[rounded] = labels.max() + ndimage.label(rounded)[0][rounded]
-    depth[rounded] = ndimage.distance_transform_edt(rounded)[rounded]
-    return np.unique(labels, return_inverse=True)[1], depth
+    if rounded.any():
+        labels[rounded] = labels.max() + ndimage.label(rounded)[0][rounded]
+        depth[rounded] = ndimage.distance_transform_edt(rounded)[rounded]
+    return np.cumsum(np.bincount(labels.ravel(), minlength=1) > 0)[labels] - 1, depth
 
 
 def _region_radii(regions: Booleans) -> Floats:
@@ -206,8 +183,19 @@ def _parted(depth: Floats, diameter: float) -> Integers:
     morphology = import_extra("skimage.morphology", "images")
     segmentation = import_extra("skimage.segmentation", "images")
     height = ndimage.gaussian_filter(depth, _NECK * diameter)
-    summits = morphology.local_maxima(morphology.reconstruction(height - _NECK * diameter, height))
-    summits &= (height > _LEAST_RADIUS * diameter) & (depth > 0)
+    is_high = (height > _LEAST_RADIUS * diameter) & (depth > 0)
+    summits = is_high & (height == ndimage.maximum_filter(height, 3))
+    bodies = ndimage.label(depth)[0]
+    boxes = ndimage.find_objects(bodies)
+    # Summits with no deep neck between them become one plateau. This is slow, so it is done body by body.
+    for body in np.flatnonzero(np.bincount(bodies[summits]) > 1):
+        box = boxes[body - 1]
+        is_own = bodies[box] == body
+        relief = height[box] * is_own
+        levelled = morphology.reconstruction(relief - _NECK * diameter, relief)
+        summits[box][is_own] = (morphology.local_maxima(np.pad(levelled, 1))[1:-1, 1:-1] & is_high[box])[
+            is_own
+        ]
     return segmentation.watershed(-height, ndimage.label(summits, np.ones((3, 3)))[0], mask=depth > 0)
 
 

@@ -2,6 +2,7 @@
 
 from rfscell.simulate.culture import grow_culture, move_field
 from rfscell.simulate.images import render_images
+from rfscell.simulate.optics import render_transmitted
 from rfscell.simulate.segmenter import Segmentation, detect_culture, segment
 from rfscell.simulate.simulation import Simulation, observe, simulate
 
@@ -16,6 +17,7 @@ __all__ = [
     "move_field",
     "observe",
     "render_images",
+    "render_transmitted",
     "segment",
     "simulate",
 ]
