@@ -18,6 +18,7 @@ _SAMPLED_FRAMES = 5
 _LEAST_DIAMETER = 2  # pixels
 _DIAMETER_IN_SIGMAS = 3
 _RIDGE_ELONGATION = 1.8  # of the median peak, where peaks lie on haloes or membranes
+_MESH_ELONGATION = 1.5  # the same in a net, whose knots are round
 _SEGMENT = "Segment the cells first, with Cellpose for example, and give rfscell the masks"
 
 
@@ -51,7 +52,8 @@ def detect_cells(
     crowded = [number for number, lighting in zip(numbers, sample, strict=True) if lighting.is_crowded]
     is_crowded = 2 * len(crowded) > len(sample)
     if kind != "transmitted" and 2 * sum(lighting.is_transmitted for lighting in sample) <= len(sample):
-        return _fluorescent(images, scale, diameter, is_crowded)
+        is_mesh = 2 * sum(lighting.is_mesh for lighting in sample) > len(sample)
+        return _fluorescent(images, scale, diameter, is_crowded, is_mesh)
     if dimensions == 3:
         raise InputError(
             "Cells in transmitted light can be detected in 2D only. Give the plane that is in focus, or "
@@ -77,10 +79,11 @@ def _require_fitting(diameter: object, side: int) -> None:
 
 
 def _fluorescent(
-    images: Any, scale: Sequence[float] | None, diameter: float | None, is_crowded: bool
+    images: Any, scale: Sequence[float] | None, diameter: float | None, is_crowded: bool, is_mesh: bool
 ) -> tuple[pd.DataFrame, str]:
     table = detect_spots(images, scale=scale, sigma=diameter and diameter / _DIAMETER_IN_SIGMAS)
-    if is_crowded and len(table) and table["elongation"].median() > _RIDGE_ELONGATION:
+    elongation = table["elongation"].median()
+    if (is_crowded and elongation > _RIDGE_ELONGATION) or (is_mesh and elongation > _MESH_ELONGATION):
         raise InputError(
             "The bright parts of these images are lines, such as haloes or membranes, and not one spot for "
             f"each cell. {_SEGMENT}. To detect spots all the same, give --kind spots."

@@ -16,6 +16,7 @@ _DARK_PART = 0.2  # of an object's bright part
 _DARK_OBJECTS = 0.3  # their share of all objects' contrast, above which the light is transmitted
 _WHITE_ROUGHNESS = 0.15  # of white noise, relative to its finest detail
 _CROWDED_NOISE, _CROWDED_RANGE = 3, 7
+_MESH_HOLES, _MESH_SHARE = 8, 0.2  # the least number of holes, and their least share of the frame
 
 
 class Lighting(NamedTuple):
@@ -24,10 +25,12 @@ class Lighting(NamedTuple):
     Attributes:
         is_transmitted: Its objects have parts that are darker than the background.
         is_crowded: Even its smoothest parts are far rougher than noise, and nearly as rough as the rest.
+        is_mesh: Its bright parts are one net with many holes, as stained membranes are.
     """
 
     is_transmitted: bool = False
     is_crowded: bool = False
+    is_mesh: bool = False
 
 
 def judge_lighting(frame: np.ndarray) -> Lighting:
@@ -46,12 +49,21 @@ def judge_lighting(frame: np.ndarray) -> Lighting:
     floor, peak = np.quantile(roughness[~is_padding], [0.1, 0.99])
     floor = max(floor, 1e-3 * peak)  # for images without noise
     noise = _WHITE_ROUGHNESS * robust_sd(pixels - smooth)
+    level = ndimage.gaussian_filter(level, 1)
     # Steep shading makes dark parts that a smooth fit removes, and crowded cells bend that fit.
     is_transmitted = all(
         _dark_share(image, roughness <= 2 * floor, is_padding, floor) > _DARK_OBJECTS
-        for image in (smooth, ndimage.gaussian_filter(level, 1))
+        for image in (smooth, level)
     )
-    return Lighting(is_transmitted, bool(floor > _CROWDED_NOISE * noise and peak < _CROWDED_RANGE * floor))
+    is_crowded = bool(floor > _CROWDED_NOISE * noise and peak < _CROWDED_RANGE * floor)
+    return Lighting(is_transmitted, is_crowded, _is_mesh(level))
+
+
+def _is_mesh(level: Floats) -> bool:
+    pieces = ndimage.label(level > np.quantile(level, [0.25, 0.9]).mean(), np.ones((3, 3)))[0]
+    net = pieces == 1 + np.bincount(pieces.ravel(), minlength=2)[1:].argmax()
+    holes = ndimage.binary_fill_holes(net) & ~net
+    return bool(holes.mean() > _MESH_SHARE and ndimage.label(holes)[1] >= _MESH_HOLES and net.mean() < 0.5)
 
 
 def _dark_share(smooth: Floats, is_quiet: Booleans, is_padding: Booleans, floor: float) -> float:

@@ -1,4 +1,4 @@
-"""Unstained cells are found under any optics, each kind of image gets its detector, and the rest a refusal."""
+"""Unstained cells are found under any optics, and images that fit no detector are refused."""
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,12 @@ def test_fluorescence_goes_to_the_spot_detector(camera):
     assert table.attrs["diameter"] == pytest.approx(9, rel=0.2)
 
 
+def test_packed_nuclei_are_no_membranes():
+    places = np.indices((19, 16)).reshape(2, -1).T * 10 + np.random.default_rng(0).uniform(8, 10, (304, 2))
+    table, _ = detect_cells(list(render_images(cells(places), shape=SHAPE, brightness=500)))
+    assert len(table) == pytest.approx(len(places), rel=0.05)
+
+
 def monolayer():
     """Labels that cover the field."""
     seeds = np.random.default_rng(0).uniform(0, 200, (50, 2))
@@ -97,9 +103,10 @@ def test_a_monolayer_is_refused_with_the_cure(optics):
         detect_cells([render_transmitted(monolayer(), optics)])
 
 
-def test_membranes_are_refused_unless_the_user_insists():
+@pytest.mark.parametrize("stain", [200, 2000])
+def test_membranes_are_refused_unless_the_user_insists(stain):
     walls = ndimage.maximum_filter(monolayer(), 2) != ndimage.minimum_filter(monolayer(), 2)
-    images = [np.random.default_rng(0).poisson(100 + 2000 * ndimage.gaussian_filter(walls * 1.0, 1.5))]
+    images = [np.random.default_rng(0).poisson(100 + stain * ndimage.gaussian_filter(walls * 1.0, 1.5))]
     with pytest.raises(InputError, match="Segment the cells first"):
         detect_cells(images)
     assert len(detect_cells(images, kind="spots")[0]) > 0
@@ -109,7 +116,7 @@ def test_membranes_are_refused_unless_the_user_insists():
     ("images", "options", "cure"),
     [
         (lambda: [np.array(filmed() * 3)], {}, "2D only"),
-        (filmed, {"diameter": 150}, "Check --diameter"),
+        (filmed, {"diameter": 60}, "Check --diameter"),
         (filmed, {"diameter": 0.5}, "width in pixels"),
         (filmed, {"diameter": np.nan}, "width in pixels"),
         (filmed, {"kind": "phase"}, "'spots' or 'transmitted'"),
@@ -134,7 +141,7 @@ def test_a_preview_rings_each_detection_and_replaces_only_a_preview(tmp_path):
     assert_found(pd.DataFrame((centres - [0, caption]) / zoom - 0.5, columns=["x", "y"]), within=0.5)
     save_preview(images, cells()[:0], path, overwrite=True)
     Image.fromarray(images[0]).save(path)
-    with pytest.raises(InputError, match="preview.png"):
+    with pytest.raises(InputError, match="choose another path"):
         save_preview(images, cells(), path, overwrite=True)
 
 
