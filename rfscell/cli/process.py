@@ -5,6 +5,7 @@ import codecs
 import gc
 import glob
 import io
+import mmap
 import os
 import sys
 import unicodedata
@@ -18,6 +19,7 @@ from rfscell.core.errors import InputError
 _REFUSED = 2  # the exit status
 # What Python raises, besides MemoryError, when a library or a thread finds no room.
 _SIGNS_OF_NO_MEMORY = ("failed to map segment", "can't start new thread", "annot allocate memory")
+_LEAST_ROOM = 2**24  # bytes; with less to spare, any failure is put down to that
 # Loading the libraries makes half a million objects and no garbage; by default Python looks every 700.
 _OBJECTS_PER_COLLECTION = 50_000
 
@@ -30,20 +32,31 @@ def run_app(app: typer.Typer) -> None:
     atexit.register(gc.freeze)  # Or Python searches all those objects again as it exits.
     try:
         app(windows_arguments(sys.argv[1:]) if os.name == "nt" else None)
-    except InputError as error:
-        _fail(str(error))
-    except (MemoryError, ImportError, RuntimeError, OSError) as error:
-        if isinstance(error, MemoryError) or any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY):
+    except Exception as error:
+        if _is_lack_of_memory(error):
             error.__traceback__ = None  # It holds the arrays, and printing needs some room.
             _fail(
                 "there is not enough memory for this; give it more (a larger machine, or a higher limit for "
                 "the job), and continue a run with --resume"
             )
-        if not isinstance(error, OSError):
+        if not isinstance(error, InputError | OSError):
             raise
         _fail(str(error))
     finally:
         gc.set_threshold(*usual)
+
+
+def _is_lack_of_memory(error: Exception) -> bool:
+    """A library that finds no room may raise anything, and seem to be missing or broken."""
+    if isinstance(error, InputError):
+        return isinstance(error.__cause__, ImportError) and _is_lack_of_memory(error.__cause__)
+    if isinstance(error, MemoryError) or any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY):
+        return True
+    try:
+        mmap.mmap(-1, _LEAST_ROOM).close()
+    except (OSError, MemoryError):
+        return True
+    return False
 
 
 def windows_arguments(arguments: list[str]) -> list[str]:

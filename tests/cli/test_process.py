@@ -62,7 +62,23 @@ def test_output_in_a_code_page_without_the_micro_sign_stays_readable():
     assert (ended.returncode, ended.stdout.decode("cp932").strip()) == (0, "3 um2 \u7d30\u80de \\u0142")
 
 
-def test_a_lack_of_memory_ends_with_a_message():
-    ended = python(COMMAND, "bytearray(2**62)")
+NO_ROOM = """
+import psutil, resource
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**22, -1))
+raise SystemError
+"""
+NOT_MAPPED = """
+from rfscell import InputError
+raise InputError("this needs pyarrow") from ImportError("libarrow.so: failed to map segment")
+"""
+
+
+@pytest.mark.parametrize("code", ["bytearray(2**62)", NOT_MAPPED, *[NO_ROOM] * (sys.platform == "linux")])
+def test_a_lack_of_memory_ends_with_a_message(code):
+    ended = python(COMMAND, code)
     assert ended.returncode == 2
     assert ended.stderr.startswith(b"error: there is not enough memory")
+
+
+def test_another_failure_is_not_put_down_to_memory():
+    assert b"Traceback" in python(COMMAND, "raise SystemError").stderr

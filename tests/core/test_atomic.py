@@ -120,3 +120,9 @@ def test_text_in_a_csv_is_never_a_formula(tmp_path, dtype):
     )
     with (tmp_path / "t").open(newline="") as file:
         assert list(csv.reader(file)) == [["'=name", "x"], *([text, "-2"] for text in written.values())]
+
+
+def test_the_temporary_path_is_short_whatever_the_name(tmp_path):
+    """Windows allows a path 259 characters."""
+    with atomic.atomic_folder(tmp_path / ("a long name " * 10 + ".zarr"), False, lambda old: False) as staged:
+        assert len(str(staged.relative_to(tmp_path))) <= 30
