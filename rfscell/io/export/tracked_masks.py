@@ -1,5 +1,6 @@
 """The masks that were tracked, labelled by track."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from rfscell.core.errors import InputError
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.io.export.alignment import align, remembered
 from rfscell.io.export.rows import Rows, scale_of
-from rfscell.io.images import open_masks
+from rfscell.io.images import Frames, open_masks
 from rfscell.result import Result, read_columns
 
 # A cell's part of a merged object is no smaller than this share of an equal part.
@@ -52,10 +53,8 @@ class TrackedMasks:
                 "track the masks themselves, or a table that has this column"
             )
         self._cells = Rows(result, "tracks", ["id", "shared_detection", *axes])
-        if masks is None:
-            self.movie = open_masks(origin["masks"], channel=origin.get("mask_channel"))
-        else:
-            self.movie = open_masks(masks)
+        self.movie = _open(origin["masks"] if masks is None else masks, origin.get("mask_channel"))
+        self._is_substitute = masks is not None and "masks" in origin
         self.alignment = align(result, self.movie, first_image, pixel_size)
         self.dtype = label_type(result)
         self._steps = (self.alignment.pixel * scale_of(result))[::-1]
@@ -65,7 +64,9 @@ class TrackedMasks:
         place = pd.Index(self._objects.frames).get_loc(frame)
         objects, cells = self._objects.of_frame(place), self._cells.of_frame(place)
         mask = self.movie[self.alignment.images[place]]
-        owners = _owners(mask, objects, f"{self.movie.source}, frame {frame}")
+        owners = _owners(mask, objects, where := f"{self.movie.source}, frame {frame}")
+        if self._is_substitute and not _lie_within(self.alignment.pixels(objects), owners):
+            raise InputError(f"{where}: its labels lie elsewhere than the cells; give this movie's masks")
         ids = objects["id"].clip(lower=0)
         if "piece_of" in objects:
             ids = ids.mask(objects["piece_of"].isin(cells["id"]), objects["piece_of"])
@@ -91,6 +92,21 @@ def label_type(result: Result) -> np.dtype:
     """16 bits, unless the ids need more."""
     ids = read_columns(result.tree, "lineage", ["id"])["id"].to_numpy()
     return np.promote_types(np.uint16, np.min_scalar_type(ids.max(initial=0)))
+
+
+def _open(source: Any, channel: str | None) -> Frames:
+    """The channel that was tracked, unless the masks have since been saved by themselves."""
+    if channel is not None:
+        with suppress(InputError):
+            return open_masks(source, channel=channel)
+    return open_masks(source)
+
+
+def _lie_within(points: Floats, owners: Integers) -> bool:
+    """Whether most points are in their object's box. Segmenters reuse the same labels in every movie."""
+    boxes = [[(side.start - 1, side.stop) for side in box] for box in ndimage.find_objects(owners)]
+    lower, upper = np.reshape(boxes, (*points.shape, 2)).transpose(2, 0, 1)
+    return 2 * ((lower <= points) & (points <= upper)).all(axis=1).sum() >= len(points)
 
 
 def _owners(mask: np.ndarray, objects: pd.DataFrame, place: str) -> Integers:

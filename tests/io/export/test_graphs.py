@@ -9,6 +9,7 @@ import pytest
 from geff.convert import from_trackmate_xml_to_geff
 from geff.validate.data import ValidationConfig
 from small_results import result_of, tracks_table, true_links
+from traccuracy.loaders import load_geff_data
 
 import rfscell
 
@@ -35,7 +36,7 @@ def assert_same_links(graph, tracks, frame, cell, probability):
 
 
 @pytest.mark.parametrize("axes", SCALES)
-def test_geff_reads_the_graph(tmp_path, axes):
+def test_geff_and_traccuracy_read_the_geff(tmp_path, axes):
     result, path = decorated(axes), tmp_path / "cells.geff"
     rfscell.export(result, path, "geff")
     checks = ValidationConfig(graph=True, lineage=True, tracklet=True)
@@ -45,6 +46,7 @@ def test_geff_reads_the_graph(tmp_path, axes):
     assert [axis.scale or 1 for axis in metadata.axes[:0:-1]] == SCALES[axes]
     assert [graph.nodes[row].get("t_2") for row in range(4)] == ["<well>"] * 3 + [None]
     assert [graph.nodes[row]["x"] for row in graph] == result.tracks["x"].tolist()
+    assert len(load_geff_data(str(path)).get_divisions()) == 1
 
 
 @pytest.mark.parametrize("axes", SCALES)

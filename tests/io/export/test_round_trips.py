@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from scipy import ndimage
 from small_results import result_of, tracks_table
 
 import rfscell
@@ -89,6 +90,15 @@ def test_the_store_remembers_its_masks_and_knows_when_they_are_gone_or_changed(t
     tifffile.imwrite(path, boxes()[0][:, 8:])
     with pytest.raises(InputError, match="frame 0: has changed since it was tracked"):
         rfscell.export(result, tmp_path / "a.tif")
+
+
+def test_other_masks_of_the_same_cells_are_taken_and_those_of_another_movie_refused(tmp_path, tracked):
+    masks, _ = boxes()
+    grown = ndimage.grey_dilation(masks, (1, 5, 5))
+    rfscell.export(tracked[1], tmp_path / "a.tif", masks=grown)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif") > 0, grown > 0)
+    with pytest.raises(InputError, match="frame 0: its labels lie elsewhere"):
+        rfscell.export(tracked[1], tmp_path / "b.tif", masks=masks[..., ::-1])
 
 
 def test_trackmates_file_in_micrometres_stays_on_its_image(tmp_path):
