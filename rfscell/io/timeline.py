@@ -20,7 +20,7 @@ from rfscell.io.validate import finite
 _FRAME_ADVICE = f"Number the frames 0, 1, 2, ..., or if it holds times, {naming_advice('time')}."
 _JITTER = 0.15  # of an interval
 _MOST_SKIPPED = 10  # A longer wait between two times is a pause, not frames in which nothing was seen.
-_LONGEST_BLANK = 300  # No track lasts through so many empty frames, and each one costs time and memory.
+_LONGEST_BLANK = 1000  # Each empty frame costs time and memory, and more of them say nothing new.
 _CROWD = 3  # With so many detections in a frame, it is no chance that every other frame has none.
 
 

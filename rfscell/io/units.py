@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rfscell.core.errors import InputError
 from rfscell.io.table import Table, quoted
@@ -83,7 +84,7 @@ def interval_hours(interval: Any) -> float | None:
         return None
     hours, text = 0.0, folded(str(interval))
     if isinstance(interval, timedelta | np.timedelta64):
-        hours = float(interval / np.timedelta64(3600, "s"))
+        hours = pd.Timedelta(interval).total_seconds() / 3600
     elif re.fullmatch(r"\d+:\d\d:\d\d(\.\d+)?", text):
         hours = sum(float(part) / 60**place for place, part in enumerate(text.split(":")))
     elif not _AMOUNT.sub("", text):

@@ -146,7 +146,7 @@ def test_a_result_has_the_users_frames_and_real_speeds():
 def test_two_rows_far_apart_make_a_short_movie(saved):
     result = rfscell.track(saved("frame,x,y\n0,1,2\n99999,3,4\n"))
     assert sorted(result.detections["frame"]) == [0, 99999]
-    assert result.tree.sizes["frame"] < 1000
+    assert result.tree.sizes["frame"] < 2000
 
 
 def test_a_constant_frame_beside_a_column_that_counts():
