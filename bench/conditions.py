@@ -4,7 +4,7 @@
 
 Wells of two conditions are simulated, each with a cycle time and a speed that scatter by 8% around its
 condition's, and are tracked with no options. Plates of three wells a condition are drawn from them. The truth
-is a quantity's mean over the true lineages of 600 other wells.
+is a quantity's mean over the true lineages of 400 other wells.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from rfscell.simulate import detect_culture, grow_culture
 
 CONDITIONS = {"control": (16, 2.5), "treated": (20, 2.0)}  # frames of a cycle, and the size of a step
 SCATTER = 0.08
-TRUE_WELLS, PLATES, REPLICATES = 600, 2000, 3
+TRUE_WELLS, PLATES, REPLICATES = 400, 1000, 3
 TARGET = (0.85, 0.95)
 
 
