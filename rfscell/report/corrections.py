@@ -11,8 +11,7 @@ import pandas as pd
 from rfscell.core.errors import InputError
 from rfscell.report.questions import reported_links
 from rfscell.report.store import Store, version_of
-from rfscell.result import Result, open_tree
-from rfscell.result.store import reading
+from rfscell.result import Result, open_tree, reading
 
 Answer = dict[str, Any]
 """What the browser sends: the rows in `corrections`, with words for the list of answers; or `undo`."""

@@ -64,8 +64,8 @@ def paths(store: Store) -> pd.DataFrame:
     """Every track from end to end; in a large movie through every few frames only."""
     cells = _with_families(store, ["frame", "id", "parent", *store.axes], store.frames[0], store.frames[-1])
     first, last = (cells.groupby("id")["frame"].transform(end) for end in ("min", "max"))
-    stride = path_stride(store) * store.frames.step
-    cells = cells[((cells["frame"] - first) % stride == 0) | (cells["frame"] == last)]
+    age = store.frames.searchsorted(cells["frame"]) - store.frames.searchsorted(first)
+    cells = cells[(age % path_stride(store) == 0) | (cells["frame"] == last)]
     return cells.assign(previous=previous_rows(cells)).drop(columns=["frame", "parent"])
 
 

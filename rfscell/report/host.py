@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ from rfscell.report.parts import (
 )
 from rfscell.report.pictures import Pictures
 from rfscell.report.store import Store
-from rfscell.result.store import reading
+from rfscell.result import reading
 
 Builders = Mapping[str, Callable[[], UIElement]]
 Controls = Mapping[str, Select]
@@ -60,7 +60,7 @@ class MovieSources(NamedTuple):
 class MovieReader(NamedTuple):
     """How to read a movie: the rows from one frame to another, and one frame's pictures and outlines."""
 
-    frames: range
+    frames: Sequence[int]
     rows: Callable[[int, int], pd.DataFrame]
     pictures: Pictures
 
@@ -151,7 +151,7 @@ class Served(Host):
         return source
 
     def movie(self, reader: MovieReader) -> MovieSources:
-        start, pictures = reader.frames.start, reader.pictures
+        start, pictures = reader.frames[0], reader.pictures
         wanted: list[Any] = [start, start, next(iter(pictures.channels), "")]
         sources = MovieSources(
             source_of(reader.rows(start, start), tags=wanted, name="held"),
@@ -259,7 +259,7 @@ class Embedded(Host):
 
     def movie(self, reader: MovieReader) -> MovieSources:
         rows, last = self._rows(reader)
-        pictures, start = reader.pictures, reader.frames.start
+        pictures, start = reader.pictures, reader.frames[0]
         tables = [(pictures.table(start - 1), pictures.outlines(start - 1))]  # no rows, but the columns
         room = self._room / 2
         for frame in pictures.frames:
@@ -295,11 +295,11 @@ class Embedded(Host):
         """The rows of as many whole frames as fit, and the last of these frames."""
         frames, length = reader.frames, _FRAMES_READ_AT_ONCE
         while True:
-            rows = reader.rows(frames.start, last := frames[:length][-1])
+            rows = reader.rows(frames[0], last := frames[:length][-1])
             if (fitting := self._rows_that_fit(rows)) < len(rows):
-                last = int(rows["frame"].iloc[fitting]) - frames.step
+                last = int(rows["frame"].iloc[fitting]) - 1
                 rows = rows[rows["frame"] <= last]
-                self._leave_out(f"the movie from frame {last + frames.step} on")
+                self._leave_out(f"the movie from frame {last + 1} on")
                 break
             if last == frames[-1]:
                 break

@@ -51,13 +51,13 @@ class _Movie:
         try:
             places = image_numbers(store.tree, len(frames), first_image=first)
         except InputError:  # The images of a part of the movie are welcome too.
-            places = np.array(shown) - (shown.start if first is None else first)
+            places = shown - (shown[0] if first is None else first)
         pixel, self.notes = pixel_of(store.result, frames, pixel_size)
         if first is None and places[0]:
             self.notes.append(
                 f"Took frame {shown[0] - places[0]} for the first image; --first-image says otherwise."
             )
-        numbers = dict(zip(shown, places.tolist(), strict=True))
+        numbers = dict(zip(shown.tolist(), places.tolist(), strict=True))
         self.frames = {frame: number for frame, number in numbers.items() if 0 <= number < len(frames)}
         if not self.frames:
             raise InputError(

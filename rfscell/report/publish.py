@@ -13,7 +13,7 @@ from rfscell.report.host import Embedded, Served
 from rfscell.report.page import page
 from rfscell.report.parts import set_notice
 from rfscell.report.store import Store
-from rfscell.result.store import reading
+from rfscell.result import reading
 
 if TYPE_CHECKING:
     from panel.io.server import Server

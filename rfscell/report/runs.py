@@ -12,7 +12,7 @@ from bokeh.plotting import figure
 
 from rfscell.report.host import Host, Prepare
 from rfscell.report.parts import bar, script
-from rfscell.report.store import Store
+from rfscell.report.store import Clock, Store
 
 ALL_TRIALS = "All trials"
 _MOST_RUNS_IN_A_FILE = 90
@@ -100,13 +100,13 @@ class Picker:
     @cached_property
     def frames(self) -> RangeSlider:
         """A range of frames, at first the whole movie."""
-        first, last = self.store.frames[0], self.store.frames[-1]
+        first, last = self.store.frames[[0, -1]].tolist()
         return RangeSlider(
             title="Frames",
             start=first,
             end=max(last, first + 1),
             value=(first, last),
-            step=self.store.frames.step,
+            step=self.store.clock.step,
             disabled=first == last,
             format="0",
             name="frames",
@@ -127,12 +127,12 @@ class Picker:
             model.js_on_change(change, draw)
 
 
-def blocks_table(first_frames: Iterable[int], frames: range, means: np.ndarray) -> pd.DataFrame:
+def blocks_table(first_frames: Iterable[int], clock: Clock, means: np.ndarray) -> pd.DataFrame:
     """Blocks of frames, each with the mean of its values, for the browser to average over any range."""
     first = np.fromiter(first_frames, int)
     values = list(means.reshape(len(first), -1).astype(np.float32))
     return pd.DataFrame(
-        {"first": first, "last": np.append(first[1:], frames[-1] + frames.step) - 1, "values": values}
+        {"first": first, "last": np.append(first[1:], clock.frames[-1] + clock.step) - 1, "values": values}
     )
 
 

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from rfscell.conditions import compare
 from rfscell.core.errors import InputError
+from rfscell.core.types import Integers
 from rfscell.report.pictures import Pictures
 from rfscell.result import Result, movie_groups, open_result, open_tree
 
@@ -24,7 +25,7 @@ _KINDS = ("movie", "study", "plate")
 class Clock:
     """A movie's time axis: in hours where the store knows them, or else in frames."""
 
-    frames: range
+    frames: Integers
     hours: np.ndarray | None = None
 
     @property
@@ -37,18 +38,23 @@ class Clock:
 
     @property
     def times(self) -> np.ndarray:
-        return np.array(self.frames) if self.hours is None else self.hours
+        return self.frames if self.hours is None else self.hours
+
+    @property
+    def step(self) -> int:
+        """The largest number that divides all distances between frames."""
+        return int(np.gcd.reduce(np.diff(self.frames))) or 1
 
     def at(self, frames: Any) -> np.ndarray:
         """The time of each of these frames."""
         return self.times[np.searchsorted(self.frames, np.asarray(frames))]
 
     def for_scripts(self) -> dict[str, Any]:
-        return {"first": self.frames.start, "step": self.frames.step, "times": self.times.tolist()}
+        return {"frames": self.frames.tolist(), "times": self.times.tolist()}
 
     def table(self, **columns: Any) -> pd.DataFrame:
         """Columns that have a value for each frame, after the frame and its time."""
-        return pd.DataFrame({"frame": np.array(self.frames), self.column: self.times, **columns})
+        return pd.DataFrame({"frame": self.frames, self.column: self.times, **columns})
 
 
 @dataclass(eq=False)
@@ -92,10 +98,9 @@ class Store:
         return compare(self.path, self.layout)
 
     @cached_property
-    def frames(self) -> range:
-        """The input's frame numbers, which may rise in steps."""
-        numbers = self.values("frame").tolist()
-        return range(numbers[0], numbers[-1] + 1, numbers[1] - numbers[0] if len(numbers) > 1 else 1)
+    def frames(self) -> Integers:
+        """The input's frame numbers, which may rise in steps or leave out a long empty stretch."""
+        return self.values("frame")
 
     @cached_property
     def clock(self) -> Clock:
@@ -104,7 +109,7 @@ class Store:
     @cached_property
     def cell_spacing(self) -> float:
         """The usual physical distance to the nearest detection, in the fullest frame, and within reason."""
-        frame = self.frames[int(self.values("detection_count").argmax())]
+        frame = int(self.frames[self.values("detection_count").argmax()])
         points = self.in_frames("detections", self.axes, frame, frame).to_numpy() * list(self.scale.values())
         width = np.ptp(self.group("intensity")["x"].values) * self.scale["x"]
         spacing = np.median(KDTree(points).query(points[:1000], [2])[0]) if len(points) else 0

@@ -15,6 +15,7 @@ from bokeh.models import Div, RadioButtonGroup
 import rfscell
 from rfscell.cli.report import report
 from rfscell.report import Store, open_store
+from rfscell.report.frames import marks
 from rfscell.report.host import Embedded, MovieReader, Served
 from rfscell.report.page import page
 
@@ -129,6 +130,14 @@ def test_warnings_and_moved_images_are_on_top(culture, tmp_path):
     np.save(other := tmp_path / "other.npy", tifffile.imread(culture / "masks.tif")[:, ::-1])
     with pytest.raises(rfscell.InputError, match="does not hold the masks that were tracked"):
         open_store(path, masks=other)
+
+
+def test_frames_with_a_long_empty_stretch_keep_their_numbers(tmp_path):
+    cells = pd.DataFrame({"frame": [0, 1, 5000, 5001], "x": [1.0, 2.0, 3.0, 4.0], "y": 3.0})
+    rfscell.track(cells).save(path := tmp_path / "far.zarr")
+    held = page(open_store(path), Embedded(path, 50e6)).select_one({"name": "held"})
+    assert set(held.data["frame"]) >= {0, 1, 5000, 5001}
+    assert set(marks(open_store(path), 5000, 5000)["frame"]) == {5000}
 
 
 def test_a_single_detection_gets_helpful_lines(tmp_path):

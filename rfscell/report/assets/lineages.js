@@ -2,7 +2,7 @@
 
 const lanesInSight = ({y_range}) => [y_range.end, y_range.start]
 
-const timeOf = ({first, step, times}, frame) => times[(frame - first) / step]
+const timeOf = (clock, frame) => clock.times[placeOf(clock, frame)]
 
 function draw(scene) {
   const {plot, branches, doubts, layers, selection, status, colours, colouring, clock, measurement} = scene
@@ -15,7 +15,7 @@ function draw(scene) {
   const stub = (clock.times[1] - clock.times[0] || 1) / 5
   const computed = {
     // A daughter's line starts at her mother's end, and a founder's shows even if it lives for one frame.
-    start: (row) => (parent[row] ? timeOf(clock, first_frame[row] - clock.step) : timeOf(clock, first_frame[row]) - stub),
+    start: (row) => (parent[row] ? timeOf(clock, first_frame[row] - 1) : timeOf(clock, first_frame[row]) - stub),
     end: (row) => timeOf(clock, last_frame[row]),
     colour: (row) => (measurement.value ? -1 : branches.data[colouring.value][row] % colours),
     label: (row) => String(id[row]),
@@ -80,5 +80,5 @@ function pickBranch({plot, layers, selection, focus, frame, playing, clock}, {x,
   focus.tags = []
   selection.tags = [id[row]]
   const gaps = clock.times.map((time) => Math.abs(time - closest(row)))
-  frame.value = clock.first + clock.step * gaps.indexOf(gaps.reduce((least, gap) => Math.min(least, gap)))
+  frame.value = clock.frames[gaps.indexOf(gaps.reduce((least, gap) => Math.min(least, gap)))]
 }

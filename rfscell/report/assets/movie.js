@@ -7,16 +7,21 @@ let timer
 
 const planeOf = ({plane}) => plane.labels[plane.active]
 const tailOf = ({tails}) => Number(tails.value) || 0
-const shownFrame = ({request, rows, frame}) => (request ? rows.tags[1] : frame.value)
+const shownFrame = (scene) => (scene.request ? scene.rows.tags[1] : frameAfter(scene, 0))
 const isWaiting = ({request, rows}) => request !== null && request.tags.some((tag, at) => tag !== rows.tags[at])
 const colourOf = ({colouring, colours}, table, row) => (table.id[row] ? table[colouring.value][row] % colours : -1)
 const rowOf = (table, row) => Object.fromEntries(Object.entries(table).map(([name, all]) => [name, all[row]]))
 
+/** The frame that lies so many places from the slider's, within the movie. */
+function frameAfter({clock, frame}, places) {
+  return clock.frames[Math.max(0, Math.min(clock.frames.length - 1, placeOf(clock, frame.value) + places))]
+}
+
 /** Ask for the slider's frames, one request at a time, so that a fast drag builds up no queue. */
 function ask(scene) {
-  const {request, frame, channel} = scene
+  const {request, channel} = scene
   if (!request || isWaiting(scene)) return
-  request.tags = [Math.max(frame.start, frame.value - tailOf(scene) * frame.step), frame.value, channel.value]
+  request.tags = [frameAfter(scene, -tailOf(scene)), frameAfter(scene, 0), channel.value]
 }
 
 function draw(scene, changed) {
@@ -86,7 +91,8 @@ function markSize(scene, cells) {
 function drawTails(scene, now) {
   const [whole, tail, [across, down]] = [scene.tails.value === "whole", tailOf(scene), planeOf(scene)]
   const table = whole ? scene.paths.data : scene.rows.data
-  const age = (row) => (now - table.frame[row]) / scene.frame.step
+  const place = placeOf(scene.clock, now)
+  const age = (row) => place - placeOf(scene.clock, table.frame[row])
   const isChosen = (row) => table.id[row] === scene.selection.tags[0]
   const strength = scene.focus.tags.length ? 0.4 : 1 // the links under review come first
   const isShown = (previous, row) => previous >= 0 && (whole || (age(row) >= 0 && age(row) < tail))
@@ -236,8 +242,8 @@ async function find({search, lives, frame, selection, focus, playing, status}) {
   frame.value = Math.max(first_frame[row], Math.min(last_frame[row], frame.value))
 }
 
-function step({frame}, frames) {
-  if (!frame.disabled) frame.value = Math.max(frame.start, Math.min(frame.end, frame.value + frames * frame.step))
+function step(scene, frames) {
+  scene.frame.value = frameAfter(scene, frames)
 }
 
 function play(scene) {

@@ -26,6 +26,17 @@ function pixelsPerUnit({x_range, y_range, inner_width, inner_height}) {
   return [inner_width / (x_range.end - x_range.start), inner_height / (y_range.end - y_range.start)]
 }
 
+/** The place of the last of the movie's frames that is no later than a number. */
+function placeOf({frames}, frame) {
+  let [low, high] = [0, frames.length - 1]
+  while (low < high) {
+    const middle = (low + high + 1) >> 1
+    if (frames[middle] <= frame) low = middle
+    else high = middle - 1
+  }
+  return low
+}
+
 function counted(count, noun) {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`
 }

@@ -50,7 +50,9 @@ def view(store: Store) -> Row:
 def _finding(row: dict) -> Finding:
     """The summary's words, with the figure apart from what qualifies it."""
     whole = in_words(row["estimate"], row["lower"], row["upper"], row["unit"])
-    figure = whole if np.isnan(row["estimate"]) else in_words(row["estimate"], np.nan, np.nan)
+    figure = whole if np.isnan(row["estimate"]) else whole.split()[0]
+    if " " not in row["unit"]:
+        figure = whole.partition(" (")[0]
     return Finding(row["label"], figure, row["text"].removeprefix(figure).lstrip("; "))
 
 

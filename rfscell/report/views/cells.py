@@ -121,7 +121,7 @@ def _grid(cells: pd.DataFrame, source: ColumnDataSource) -> DataTable:
         if column.dtype.kind == "f":
             digits = (
                 int(np.clip(2 - np.log10(column.abs().mean() or 1), 0, 6) + 0.99)
-                if column.notna().any()
+                if (column % 1 > 0).any()
                 else 0
             )
             shown.formatter = NumberFormatter(format=f"0.{'0' * digits}".rstrip("."), nan_format=" ")

@@ -26,10 +26,7 @@ def view(picker: Picker) -> Column:
     projection = RadioButtonGroup(labels=planes, active=0, visible=len(planes) > 1, css_classes=["choice"])
     maps = picker.host.switch(projection, {plane: partial(_maps, picker, plane) for plane in planes})
     frames = picker.store.frames
-    length = (
-        np.diff(picker.store.values("intensity/first_frame"), append=frames[-1] + frames.step)[0]
-        // frames.step
-    )
+    length = np.diff(frames.searchsorted(picker.store.values("intensity/first_frame")), append=len(frames))[0]
     note = text(f"stored in blocks of {length} frames", visible=length > 1, sizing_mode=None)
     return stacked(*picker.toolbar(projection, picker.frames, note), maps)
 
@@ -45,7 +42,7 @@ def _bins(store: Store, kind: str, plane: str) -> pd.DataFrame:
 def _blocks(runs: Runs, kind: str, plane: str, choice: dict[str, str]) -> pd.DataFrame:
     """A map for each block of frames."""
     maps = runs.mean(_variable(kind, plane), choice, "intensity")
-    return blocks_table(runs.store.values("intensity/first_frame"), runs.store.frames, maps)
+    return blocks_table(runs.store.values("intensity/first_frame"), runs.store.clock, maps)
 
 
 def _variable(kind: str, plane: str) -> str:

@@ -57,4 +57,6 @@ def _histograms(runs: Runs, choice: dict[str, str]) -> pd.DataFrame:
     frames = runs.store.frames
     counts = pd.DataFrame(runs.mean("detection_probability_histogram", choice))
     length = -(-len(frames) // _MOST_BLOCKS)
-    return blocks_table(frames[::length], frames, counts.groupby(counts.index // length).mean().to_numpy())
+    return blocks_table(
+        frames[::length], runs.store.clock, counts.groupby(counts.index // length).mean().to_numpy()
+    )

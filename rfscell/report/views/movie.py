@@ -96,10 +96,13 @@ class Player:
             "layers": layers,
             "plot": _figure(store, layers),
             "axes": _axes(store),
+            "clock": store.clock.for_scripts(),
             "colours": len(TRACK_COLOURS),
             "kinds": {mark.name.lower(): mark.value for mark in Mark},
             "lives": host.lookup(lives, lives, "cells to find by id"),
-            **host.movie(MovieReader(store.frames, partial(frames.marks, store), store.pictures))._asdict(),
+            **host.movie(
+                MovieReader(store.frames.tolist(), partial(frames.marks, store), store.pictures)
+            )._asdict(),
         }
         scene["paths"] = host.choose(
             {"tails": scene["tails"]},
@@ -130,16 +133,16 @@ class Player:
 
 
 def _slider(clock: Clock) -> Slider:
-    first, last = clock.frames[0], clock.frames[-1]
+    first, last = clock.frames[[0, -1]].tolist()
     label = "return `${Math.round(tick)}`"
     if clock.hours is not None:
-        label += " + ` (${+times[Math.round((tick - first) / step)].toFixed(2)} h)`"
+        label += " + ` (${+times[frames.findLastIndex((frame) => frame < tick + 0.5)].toFixed(2)} h)`"
     return Slider(
         title="Frame",
         start=first,
         end=max(last, first + 1),
         value=first,
-        step=clock.frames.step,
+        step=clock.step,
         disabled=first == last,
         format=CustomJSTickFormatter(code=label, args=clock.for_scripts()),
         name="frame",

@@ -55,7 +55,8 @@ def differences(study: xr.Dataset) -> pd.DataFrame:
 
     pairs = combinations(study["filter"].values.tolist(), 2)
     tables = [
-        paired_difference(study, *pair).reset_index().assign(filter=" less ".join(pair)) for pair in pairs
+        paired_difference(study, *pair).reset_index().assign(filter="\N{MINUS SIGN}".join(pair))
+        for pair in pairs
     ]
     return pd.concat(tables, ignore_index=True)
 
