@@ -54,14 +54,3 @@ def age_factors(
                     tally[0, age] += own[age] * exposure[row]
                     tally[1, age] += own[age] * ratio[age] * weight
     return factors, tallies
-
-
-def fading(
-    const int[::1] near, const int[::1] far, const float[::1] carried, float[::1] values, bint forward
-):
-    """Add to each link's `far` end a share of the value at its `near` end. Links are sorted by `far`."""
-    cdef Py_ssize_t step, link
-    with nogil:
-        for step in range(far.shape[0]):
-            link = step if forward else far.shape[0] - 1 - step
-            values[far[link]] += carried[link] * values[near[link]]

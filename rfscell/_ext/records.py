@@ -34,14 +34,6 @@ LABEL = _record(parent="i4", birth_frame="i4", siblings="i4", index="i4")
 FAMILY = _record(offset="i8", size="i4", count="i4")
 EXISTENCE = existence(3)
 LINK = _record(source="i4", target="i4", divides="i4", probability="f4")
-SITE = _record(
-    at="(3,)f8",
-    **dict.fromkeys(["flow", "inflow", "ahead", "behind"], "(3,)f4"),
-    **dict.fromkeys(["trusts_ahead", "trusts_behind", "spread", "arrival_spread", "ends", "survives"], "f4"),
-    **dict.fromkeys(["divides", "divides_later", "as_daughter", "fleeting", "clutter", "welcome"], "f4"),
-    **dict.fromkeys(["hides", "emerges", "radius"], "f4"),
-    axis="(3,3)f4",
-)
-LOOK = _record(value="f4", expected="f4", variance="f4", rarity="f4")
-PRICE = _record(claimant="i4", for_claimant="f4", for_others="f4", best_link="f4")
-WAY = _record(weight="f8", worth="f4", first="i4", second="i4", delay="i4", square="f4", aside="f4")
+WAY = _record(weight="f8", state="(2,)i4")
+BLOCK = _record(ways_in="i4", ways_out="i4", end="i4", pairs="i8")
+STATE = _record(edge="i4", node="(2,)i4", message="(2,)f8")

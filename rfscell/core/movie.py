@@ -1,6 +1,6 @@
 """A movie's detections in the form that inference works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -10,6 +10,7 @@ import pandas as pd
 
 from rfscell.core.detections import Detections, axes_of
 from rfscell.core.jolts import find_jolt
+from rfscell.core.shapes import Shapes
 from rfscell.core.types import Floats, Integers
 
 
@@ -22,6 +23,7 @@ class Movie:
         points: Their positions in physical units.
         frame: Their frames, counted from the movie's first.
         frames: The number of frames, empty ones included.
+        shapes: What masks say of them, in the same order.
     """
 
     table: pd.DataFrame
@@ -31,6 +33,7 @@ class Movie:
     first_frame: int
     scale: Floats
     features: tuple[str, ...]
+    shapes: Shapes | None = None
 
     @classmethod
     def of(cls, detections: Detections) -> Self:
@@ -46,7 +49,21 @@ class Movie:
         first, last = detections.frames or (int(frame[0]), int(frame[-1]))
         scale = np.array(detections.scale or [1.0] * len(axes), float)
         points = np.ascontiguousarray(table[axes].to_numpy(float) * scale)
-        return cls(table, points, frame - first, last - first + 1, first, scale, detections.features)
+        shapes = detections.shapes and detections.shapes.take(table.index.to_numpy())
+        return cls(table, points, frame - first, last - first + 1, first, scale, detections.features, shapes)
+
+    def take(self, rows: Integers) -> Self:
+        """Some detections, in rising order, as a movie from the first of their frames to the last."""
+        frame, first = self.frame[rows], int(self.frame[rows[0]])
+        return replace(
+            self,
+            table=self.table.take(rows),
+            points=self.points[rows],
+            frame=frame - first,
+            frames=int(frame[-1]) - first + 1,
+            first_frame=self.first_frame + first,
+            shapes=self.shapes and self.shapes.take(rows),
+        )
 
     @property
     def dimension(self) -> int:

@@ -1,7 +1,7 @@
 """What the filter or the smoother concludes about a movie. Detections are numbered as in `Movie`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -41,6 +41,7 @@ class Steps:
         previous: The cell's row, or its mother's, in the frame before; -1 for none.
         detection: -1 where the cell was missed.
         state: Position and velocity.
+        shared: The detection that the cell shares with others, or -1.
     """
 
     frame: Integers
@@ -49,12 +50,13 @@ class Steps:
     state: Floats
     mitotic: Floats
     detection_probability: Floats
+    shared: Integers | None = None
 
     def take(self, rows: Integers) -> Self:
         """Some of the rows, with all their predecessors among them, in a new order."""
         new_row = np.full(len(self.frame) + 1, -1)
         new_row[rows] = np.arange(len(rows))
-        columns = {field.name: getattr(self, field.name)[rows] for field in fields(self)}
+        columns = {name: values[rows] for name, values in vars(self).items() if values is not None}
         return type(self)(**columns | {"previous": new_row[self.previous[rows]]})
 
 
@@ -96,6 +98,22 @@ class Presence(NamedTuple):
     detection_probability: Floats
 
 
+class Segments(NamedTuple):
+    """What only the smoother says of each detection.
+
+    Attributes:
+        piece_of: A detection of the cell that it is a piece of, or -1.
+        ends, dies, leaves: The probabilities that its cell is never detected again, dies, and leaves.
+        spans: If its cell divides next, the earliest and the latest frame that may be her last; else -1.
+    """
+
+    piece_of: Integers
+    ends: Floats
+    dies: Floats
+    leaves: Floats
+    spans: Integers
+
+
 @dataclass(frozen=True)
 class Posterior:
     """A forest and the probabilities around it.
@@ -118,6 +136,18 @@ class Posterior:
     cumulative_divisions_std: Floats
     clutter_count: Floats
     presence: Presence
+    segments: Segments | None = None
+
+    def blank(self) -> Self:
+        """A posterior of the same movie that knows nothing."""
+        detections, frames, none = (
+            np.full(len(self.clutter), np.nan),
+            np.full(len(self.cardinality), np.nan),
+            np.arange(0),
+        )
+        links, presence = Links(none, none, none * 1.0), Presence._make(part[none] for part in self.presence)
+        counts = frames[:, None], frames[:, None], frames, frames
+        return type(self)(self.steps.take(none), links, detections, detections, *counts, presence)
 
 
 def moments(distributions: Floats) -> tuple[Floats, Floats]:

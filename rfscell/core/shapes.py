@@ -1,7 +1,9 @@
 """What label masks say about their objects beyond a table's columns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from rfscell.core.types import Booleans, Floats, Integers
 
@@ -40,3 +42,17 @@ class Shapes:
     border: Booleans
     overlaps: Overlaps
     contacts: Contacts
+
+    def take(self, rows: Integers) -> Self:
+        """The shapes of some objects, which are then named by their place in `rows`."""
+        place = np.full(len(self.neck), -1)
+        place[rows] = np.arange(len(rows))
+
+        def among(one: Integers, other: Integers, values: np.ndarray) -> tuple[np.ndarray, ...]:
+            kept = (place[one] >= 0) & (place[other] >= 0)
+            return place[one[kept]], place[other[kept]], values[kept]
+
+        one, other, boundary = among(*self.contacts)
+        contacts = Contacts(np.minimum(one, other), np.maximum(one, other), boundary)
+        overlaps = Overlaps(*among(*self.overlaps))
+        return type(self)(self.covariance[rows], self.neck[rows], self.border[rows], overlaps, contacts)

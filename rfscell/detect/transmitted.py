@@ -89,7 +89,10 @@ def detect_bodies(images: Any, diameter: float, most_pixels: float = math.inf) -
     """
     sample = {at: _Frame(images[at], diameter, most_pixels) for at in sample_frames(images, _SAMPLED_FRAMES)}
     optics = _fit_optics(list(sample.values()))
-    frames = (sample.pop(at, None) or _Frame(images[at], diameter, most_pixels) for at in range(len(images)))
+    frames = (
+        sample.pop(at) if at in sample else _Frame(images[at], diameter, most_pixels)
+        for at in range(len(images))
+    )
     parts = [_cells(frame, optics) for frame in frames]
     table = pd.concat(parts, ignore_index=True)
     table.insert(0, "frame", np.repeat(np.arange(len(parts)), [len(part) for part in parts]))

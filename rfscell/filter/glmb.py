@@ -22,6 +22,10 @@ from rfscell.model import Model
 _BIRTH_PRUNING_MARGIN = 30
 
 
+class FilterLimitError(InputError):
+    """The scene is more than the chosen filter can hold."""
+
+
 class Filter:
     """The GLMB filter with division, on points in physical units.
 
@@ -91,7 +95,7 @@ class Filter:
 
     def _require_room_for_families(self) -> None:
         if self._density.overflowed:
-            raise InputError(
+            raise FilterLimitError(
                 f"the scene is too large for the exact filter after {self.frames + 1} frames: it keeps a "
                 "joint density for every family, up to 16 cells each and 256 MB in all; "
                 "use the filter 'ua' or 'pa'"

@@ -1,6 +1,7 @@
 """What a detection's looks say about it (Nguyen et al. 2021, section III-C)."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import Field, model_validator
 
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats
-from rfscell.model.section import NonNegative, Positive, Probability, Section
+from rfscell.model.section import NonNegative, Positive, Probability, Regression, Section, Shares
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +70,8 @@ class Profile(Section):
             the log of its ratio to `likelihood_normal`.
         values: Rising values of the feature, between which the ratios are interpolated.
         dying: The ratios for a cell in its last frame (smoother).
+        newcomer: The ratios for a cell in its first frame, if it has no mother (smoother).
+        clump: The ratios for a detection of several cells (smoother).
     """
 
     feature: str
@@ -76,56 +79,55 @@ class Profile(Section):
     mitotic: tuple[float, ...]
     clutter: tuple[float, ...]
     dying: tuple[float, ...]
+    newcomer: tuple[float, ...] = ()
+    clump: tuple[float, ...] = ()
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        if not len(self.values) == len(self.mitotic) == len(self.clutter) == len(self.dying) or any(
-            np.diff(self.values) <= 0
-        ):
+        ratios = (
+            self.mitotic,
+            self.clutter,
+            self.dying,
+            self.newcomer or self.values,
+            self.clump or self.values,
+        )
+        if {*map(len, ratios)} != {len(self.values)} or any(np.diff(self.values) <= 0):
             raise ValueError("'values' must rise, with a 'mitotic', a 'clutter' and a 'dying' ratio each")
         return self
 
 
 class Continuity(Section):
-    """How a feature carries over along a track (smoother). All spreads are scales of Student's t.
+    """How a feature carries over along a track, and is shared out in a division (smoother).
 
     Attributes:
-        feature: A column.
+        feature: A column, or the `elongation` of masks.
         logarithmic: The rest describes the feature's logarithm.
-        mean: Its mean among cells.
-        sd: Its spread among them.
-        memory: The share of a departure from the mean that is left in the next frame.
-        growth: Its change in a frame, beyond that.
-        step_sd: The spread of that change.
-        coupling: Its variance is multiplied by 1 plus this times the squared, standardised step.
-        outliers: The share of links across which it tells nothing.
-        sum_shift: For a size, the log of the daughters' sum, less the mean, for an average mother.
-        sum_memory: How that rises with the mother's size.
-        sum_stretch: How it rises with the daughters' relative distance.
-        sum_sd: The spread of that.
-        asymmetry_sd: The spread of the log of one daughter over the other.
-        split_outliers: The share of divisions across which it tells nothing; 1 for any feature but a size.
+        mean, sd: Its centre and spread among single cells.
+        marginal: Its density among them, at even steps from 8 spreads below the mean to 8 above.
+        laws: Its change from one detection to the next, by the event and by what came before.
+        contrasts: The difference between two cells that come of one detection, by the event.
+        memory, growth, step_sd, coupling, outliers: Format 1's law of a link, which stands for absent `laws`.
+        sum_shift, sum_memory, sum_stretch, sum_sd, asymmetry_sd, split_outliers: The same of a division.
     """
 
     feature: str
     logarithmic: bool
     mean: float
     sd: Positive
+    marginal: Shares | None = None
+    laws: dict[str, Regression] = Field(default_factory=dict)
+    contrasts: dict[str, Shares] = Field(default_factory=dict)
     memory: float = 1.0
     growth: float = 0.0
-    step_sd: Positive
+    step_sd: Positive | None = None
     coupling: NonNegative = 0.0
-    outliers: Probability
-    sum_shift: float = 0.0
+    outliers: Probability = 0.05
+    sum_shift: float | None = None
     sum_memory: float = 1.0
     sum_stretch: float = 0.0
-    sum_sd: Positive = 1.0
-    asymmetry_sd: Positive = 1.0
-    split_outliers: Probability = 1.0
-
-    def _values(self, table: "pd.DataFrame") -> Floats:
-        values = numbers(table, (self.feature,))[:, 0]
-        return np.log(np.where(values > 0, values, np.nan)) if self.logarithmic else values
+    sum_sd: Positive = 0.25
+    asymmetry_sd: Positive | None = None
+    split_outliers: Probability = 0.05
 
 
 class Appearance(Section):
@@ -145,21 +147,26 @@ class Appearance(Section):
 
     def likelihoods(self, table: "pd.DataFrame") -> Floats:
         """An array (n, 3), scaled so that each row's largest is 1."""
-        return self.with_profiles(self.given_likelihoods(table), lambda name: feature_values(table, name))[
-            :, :3
-        ]
+        return self.with_profiles(self.given_likelihoods(table), cache(partial(feature_values, table)))
 
     def with_profiles(self, given: Floats, values_of: Callable[[str], Floats]) -> Floats:
-        """The given likelihoods times the profiles; a fourth column is the ratio for a dying cell."""
-        log = np.zeros((4, len(given)))
-        for profile in self.profiles:
-            values = values_of(profile.feature)
-            for total, ratios in zip(log[1:], (profile.mitotic, profile.clutter, profile.dying), strict=True):
-                total += np.where(np.isnan(values), 0, np.interp(values, profile.values, ratios))
-        likelihoods = np.exp(log)
-        likelihoods[:3] *= given.T
-        likelihoods[:3] = np.maximum(likelihoods[:3] / likelihoods[:3].max(axis=0), _SMALLEST_RATIO)
-        return likelihoods.T
+        """The given likelihoods times the profiles."""
+        normal, mitotic, clutter = given.T
+        likelihoods = np.stack(
+            [normal, mitotic * self.ratio("mitotic", values_of), clutter * self.ratio("clutter", values_of)]
+        )
+        return np.maximum(likelihoods / likelihoods.max(axis=0), _SMALLEST_RATIO).T
+
+    def ratio(self, kind: str, values_of: Callable[[str], Floats]) -> Floats | float:
+        """The profiles' likelihood ratio of one kind of detection to a normal cell."""
+        tables = [(profile, getattr(profile, kind)) for profile in self.profiles]
+        return np.exp(
+            sum(
+                np.nan_to_num(np.interp(values_of(profile.feature), profile.values, ratios), copy=False)
+                for profile, ratios in tables
+                if any(ratios)
+            )
+        )
 
     def given_likelihoods(self, table: "pd.DataFrame") -> Floats:
         if self.function is not None and len(table):

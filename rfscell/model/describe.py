@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rfscell.core.detections import SIZE_COLUMNS
 from rfscell.model.model import Model
 from rfscell.model.section import Lengths, per_axis
 
 _NOTABLE_WEIGHT = 0.15
-_HOPELESS = 0.45  # a step along one axis, over the spacing of cells
 _NOTABLE_LOG_RATIO = 1.0
 
 
@@ -29,7 +29,7 @@ def describe(model: Model, dimension: int, unit: str) -> list[list[str]]:
     topics = {
         "Motion": [
             f"A step is about {scales[0]} along each axis; positions are good to {scales[1]}.",
-            *_motion(model, dimension),
+            *_motion(model),
         ],
         "Detection": _detection(model, length(model.detection.merge_distance)),
         "Clutter": _clutter(model),
@@ -45,14 +45,15 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if 1e-4 <= share < 0.1 else f"{100 * share:.0f}%"
 
 
-def _motion(model: Model, dimension: int) -> Iterator[str]:
+def _motion(model: Model) -> Iterator[str]:
     prediction = model.links.prediction
     if prediction.flow > 2 * _NOTABLE_WEIGHT:
         yield "Cells move with their neighbours."
-    if max(model.motion.constant_velocity_weight, prediction.last_step) > _NOTABLE_WEIGHT:
+    if (
+        max(model.motion.constant_velocity_weight, prediction.last_step, *(model.links.carry or ()))
+        > _NOTABLE_WEIGHT
+    ):
         yield "They tend to keep their direction."
-    if model.links.sd is not None and np.mean(model.step_sd(dimension)) > _HOPELESS * model.division.spacing:
-        yield "Steps are nearly as long as the distance between cells, so many links are guesses."
     if model.motion.jump_weight > 1e-3:
         yield f"{_percent(model.motion.jump_weight)} of steps are much longer."
 
@@ -62,10 +63,10 @@ def _detection(model: Model, touching: str) -> Iterator[str]:
     yield f"A cell is detected in {_percent(detection.probability)} of frames" + (
         "." if detection.known else ", at first; each has its own rate."
     )
-    if detection.lasting_merges > 0.01:
-        yield "The detector sometimes splits a cell, or joins two, for many frames."
     if detection.merges:
-        yield f"{_percent(detection.merged_share)} of misses are cells merging with one within {touching}."
+        yield f"Cells within about {touching} of each other often share a detection."
+    if model.segmentation.breaks:
+        yield f"A cell breaks into pieces in {_percent(model.segmentation.breaks)} of frames."
 
 
 def _clutter(model: Model) -> Iterator[str]:
@@ -115,10 +116,16 @@ def _appearance(model: Model) -> Iterator[str]:
             if abs(rise) > _NOTABLE_LOG_RATIO:
                 yield f"{kind} have a {'higher' if rise > 0 else 'lower'} {profile.feature}."
     for feature in model.appearance.continuity:
-        if feature.outliers < 0.5 and feature.step_sd < 0.7 * feature.sd:
-            change = _percent(feature.step_sd) if feature.logarithmic else f"{feature.step_sd:.2g}"
-            shared = ", and daughters share it" if feature.split_outliers < 0.5 else ""
-            yield f"A cell keeps its {feature.feature} to within {change}{shared}."
+        step, outliers = feature.step_sd or feature.sd, feature.outliers
+        if law := feature.laws.get("link"):
+            is_size = feature.logarithmic and feature.feature in SIZE_COLUMNS
+            step, outliers = (
+                np.exp(law.log_scale.get("constant", 0)) * (1 if is_size else feature.sd),
+                law.outliers,
+            )
+        if outliers < 0.5 and step < 0.7 * feature.sd:
+            change = _percent(step) if feature.logarithmic else f"{step:.2g}"
+            yield f"A cell keeps its {feature.feature} to within {change}."
 
 
 def _limits(model: Model, largest_step: str) -> Iterator[str]:

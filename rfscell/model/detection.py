@@ -18,11 +18,12 @@ class Detection(Section):
         prior_strength: That prior's s + t: how many frames of evidence it is worth.
         forgetting: The share of s + t that is lost each frame, which widens the Beta and keeps its mean.
         by_frame: Estimate each frame's own probability around the mean (smoother).
-        merges: The probability that a cell hides in the detection of a neighbour it touches (smoother).
-        merge_distance: How near that neighbour must be.
-        stays_merged: The probability that it hides for another frame.
-        lasting_merges: The probability that a cell which touches another is lost in it for good.
+        stays_missed: How much likelier a miss is after 1, 2, ... misses, from 0 to 1 (smoother).
+        merges: The probability that two cells which touch share a detection next (smoother).
+        merge_distance: How near two cells of the usual size are when they touch.
+        stays_merged: The probability that they share one for another frame.
         merged_share: The share of all misses that are due to merging.
+        lasting_merges: Format 1's rate of merging for good, which adds to `merges`.
     """
 
     probability: Annotated[float, Field(gt=0, le=1)] = 0.9
@@ -30,9 +31,10 @@ class Detection(Section):
     prior_strength: Positive = 90.0
     forgetting: Annotated[float, Field(ge=0, lt=1)] = 0.0
     by_frame: bool = False
+    stays_missed: tuple[Annotated[float, Field(ge=0, lt=1)], ...] | None = None
     merges: Annotated[float, Field(ge=0, le=0.9)] = 0.0
     merge_distance: Positive = 10.0
-    stays_merged: Annotated[float, Field(ge=0, le=0.95)] = 0.6
+    stays_merged: Annotated[float, Field(ge=0, le=0.995)] = 0.6
     lasting_merges: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     merged_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
@@ -40,12 +42,18 @@ class Detection(Section):
         """The probability that a cell which touches no other is missed."""
         return (1 - self.probability) * (1 - self.merged_share)
 
+    def persistence(self, count: int) -> Floats:
+        """`stays_missed` after 0, 1, 2, ... misses; its last value holds for all longer runs."""
+        given = np.array([0, *(self.stays_missed or ())])
+        return given[np.minimum(np.arange(count), len(given) - 1)]
+
     def gap_shares(self, count: int) -> Floats:
         """The shares of links that skip 0, 1, 2, ... frames."""
-        missed, plain, stays = np.arange(count), self.plain_miss(), self.stays_merged
+        missed, stays = np.arange(count), self.stays_merged
+        seen = (1 - self.plain_miss()) * (1 - self.persistence(count))
         merging = min((1 - self.probability) * self.merged_share * (1 - stays) / self.probability, 1)
         merged = np.r_[0, (1 - stays) * stays ** missed[:-1]]
-        return (1 - merging) * (1 - plain) * plain**missed + merging * merged
+        return (1 - merging) * seen * np.cumprod(np.r_[1, 1 - seen[:-1]]) + merging * merged
 
 
 class Placement(Section):

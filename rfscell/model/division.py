@@ -6,8 +6,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rfscell.core.types import Floats
-from rfscell.model.links import Tail
-from rfscell.model.section import Lengths, NonNegative, Positive, Probability, Section, per_axis
+from rfscell.model.section import (
+    Lengths,
+    NonNegative,
+    Positive,
+    Probability,
+    Regression,
+    Section,
+    Tail,
+    per_axis,
+)
 
 Outcomes = tuple[Probability, Probability, Probability]
 
@@ -25,6 +33,7 @@ class Fate(Section):
         age_hazard: A factor on the chance to divide at each age, from a newborn's on (smoother).
         by_frame: Estimate each frame's own rates of death and division around the mean (smoother).
         missed_mothers: How often a mother is missed, relative to other cells (smoother).
+        cues: Weights, in a cell's log odds to divide, of how it changed since the frame before (smoother).
     """
 
     normal: Outcomes = (0.01, 0.98, 0.01)
@@ -36,6 +45,7 @@ class Fate(Section):
     age_hazard: Annotated[tuple[Positive, ...], Field(max_length=1000)] = ()
     by_frame: bool = False
     missed_mothers: NonNegative = 1.0
+    cues: dict[str, float] | None = None
 
     @model_validator(mode="after")
     def _outcomes_are_distributions(self) -> Self:
@@ -58,13 +68,14 @@ class Division(Section):
         velocity_sd: Each daughter's velocity.
         directions: How many equally likely axes there are, over a half circle or a hemisphere.
         across_bearing: The daughters part at right angles to the mother's velocity instead.
-        midpoint_spread: The scatter of the daughters' midpoint, in steps (smoother). By default, that which
-            `position_sd` implies.
-        distance_spread: The relative scatter of their distance (smoother), with the same default.
-        tail: The degrees of freedom of those two.
+        separation: The log of the daughters' distance, over twice `distance` (smoother).
         spacing: The spacing of cells at which `distance` holds (smoother).
-        spacing_exponent: The distance grows with this power of the local spacing.
         avoidance: How strongly the daughters' axis avoids the mother's close neighbours (smoother).
+        elongation: How strongly it follows the long axis of the mother's mask (smoother).
+        midpoint_spread, distance_spread, tail, spacing_exponent: The scatter of the daughters' centre in
+            steps and that of their log distance, its degrees of freedom, and its slope on the log spacing.
+            They stand for `links.mixtures` and `separation` where those are not given, and `position_sd`
+            stands for them.
     """
 
     distance: Lengths = 10.0
@@ -78,6 +89,8 @@ class Division(Section):
     spacing: Positive = 1.0
     spacing_exponent: Annotated[float, Field(ge=0, le=2)] = 0.0
     avoidance: NonNegative = 0.0
+    elongation: float | None = None
+    separation: Regression | None = None
 
     def axes(self, dimension: int) -> Floats:
         """Unit vectors toward the first daughter. Across the bearing, x stands for the bearing."""

@@ -4,20 +4,21 @@ from typing import Annotated
 
 from pydantic import Field
 
-from rfscell.model.section import Lengths, Section
-
-Tail = Annotated[float, Field(ge=1, le=1000)]
+from rfscell.model.section import Lengths, Section, Shares, Tail
 
 
 class Prediction(Section):
     """The weight of each clue in the expected step.
 
     Attributes:
-        flow: The mean step of the ten nearest cells.
-        last_step: What the flow left unexplained of the cell's step before.
-        next_step: The same of its step after.
+        shift: The mean step of the frame's cells.
+        strain: What a turning, growing or shearing field adds to that.
+        flow: What is left of the mean step of the ten nearest cells.
+        last_step, next_step: Their sum stands for `Links.carry` where that is not given.
     """
 
+    shift: float = 1.0
+    strain: float = 0.0
     flow: float = 0.0
     last_step: float = 0.0
     next_step: float = 0.0
@@ -27,19 +28,17 @@ class Spread(Section):
     """The weight of each clue in the log variance of a step.
 
     Attributes:
-        unit: The length against which the steps in these clues are measured.
         frame: How unpredictable the frame's other steps are.
         neighbours: How unpredictable the neighbours' are, beyond that.
-        last_known: Whether the cell's step before is known.
-        last_length: How long that was.
-        newborn: Whether the cell has just been born.
-        next_known: Whether its step after is known.
-        next_length: How long that is.
+        size: The cell's log size.
+        last_known, next_known, last_length, next_length, newborn, unit: Format 1's clues from the cell's own
+            track. They shape `Links.mixtures` where those are not given.
     """
 
-    unit: Lengths = 1.0
     frame: float = 0.0
     neighbours: float = 0.0
+    size: float = 0.0
+    unit: Lengths = 1.0
     last_known: float = 0.0
     last_length: float = 0.0
     newborn: float = 0.0
@@ -48,17 +47,24 @@ class Spread(Section):
 
 
 class Links(Section):
-    """The step between two detections of a cell: Student's t around its prediction.
+    """The step between two detections of a cell: a mixture of Gaussians of many scales around its prediction.
 
     Attributes:
-        sd: Its scale along each axis. By default, that which the motion and the measurement imply.
-        tail: Its degrees of freedom.
+        shape: The mixtures' unit along each axis, as a multiple of the step that `motion` and `measurement`
+            imply. So a change to those changes the smoother as it does the filter.
+        sd: A unit in physical lengths, to take the place of that.
+        mixtures: The weight of each scale, by what came before the step.
+        tail: The degrees of freedom of the Student's t that stands for mixtures that are not given.
+        carry: The share of its last step that a cell repeats, from the slowest cells to the fastest.
         gap_exponent: The variance grows with this power of the frames that a link spans.
         drift: Estimate how the whole field moves in each frame.
     """
 
+    shape: Lengths | None = None
     sd: Lengths | None = None
+    mixtures: dict[str, Shares] | None = None
     tail: Tail = 8.0
+    carry: tuple[float, ...] | None = None
     gap_exponent: Annotated[float, Field(ge=0, le=3)] = 1.0
     drift: bool = False
     prediction: Prediction = Prediction()

@@ -20,8 +20,9 @@ from rfscell.model.links import Links
 from rfscell.model.motion import Measurement, Motion
 from rfscell.model.presets import PRESETS
 from rfscell.model.section import Settings, per_axis
+from rfscell.model.segmentation import Segmentation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only adds keys, so a file of format 1 is read as it stands
 _LENGTH_KEYS = ("sd", "_sd", "distance")
 
 
@@ -42,6 +43,7 @@ class Model(Settings):
     birth: Birth = Birth()
     appearance: Appearance = Appearance()
     links: Links = Links()
+    segmentation: Segmentation = Segmentation()
     limits: Limits = Limits()
 
     if TYPE_CHECKING:  # sections may be dicts
@@ -81,7 +83,7 @@ class Model(Settings):
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
         version = sections.pop("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise InputError(f"model format {version!r} is unknown to this release; upgrade rfscell")
         return cls(**sections)
 
@@ -129,9 +131,11 @@ class Model(Settings):
         }
 
     def is_complete(self) -> bool:
-        """Whether nothing is left to learn. TOML cannot say None, so keys that may be None do not count."""
+        """Whether nothing is left to learn: all is given but what TOML cannot say, or format 1 could not."""
         return all(
-            key in section.model_fields_set or value is None for _, section in self for key, value in section
+            key in section.model_fields_set or value is None or name == "segmentation"
+            for name, section in self
+            for key, value in section
         )
 
     def step_mixture(self, dimension: int) -> tuple[Floats, Floats]:
@@ -146,23 +150,12 @@ class Model(Settings):
         """Of a cell of any age: between a daughter's and a newcomer's."""
         return per_axis(self.division.velocity_sd, dimension) * per_axis(self.birth.velocity_sd, dimension)
 
-    def with_links(self, dimension: int) -> Self:
-        """A copy in which, unless `links` says more, a step is predicted as the motion implies."""
-        if self.links.sd is not None or any(weight for _, weight in self.links.prediction):
-            return self
-        variance = self.step_sd(dimension) ** 2
-        # Correlations with the step two before, and with the last, which shares a noisy position.
-        lasting = np.mean(
-            self.motion.constant_velocity_weight**2 * self._velocity_variance(dimension) / variance
+    def step_correlation(self, dimension: int) -> float:
+        """Between successive steps, which share a velocity and a noisy position."""
+        kept = self.motion.constant_velocity_weight**2 * self._velocity_variance(dimension)
+        return float(
+            np.mean((kept - per_axis(self.measurement.sd, dimension) ** 2) / self.step_sd(dimension) ** 2)
         )
-        adjacent = lasting - np.mean(per_axis(self.measurement.sd, dimension) ** 2 / variance)
-        weight = float(adjacent / (1 + lasting))
-        narrowing = float(np.log(1 - 2 * weight * adjacent) / 2)
-        prediction, spread = (
-            dict.fromkeys(["last_step", "next_step"], weight),
-            dict.fromkeys(["last_known", "next_known"], narrowing),
-        )
-        return self.replace(links={"prediction": prediction, "spread": spread})
 
     def step_sd(self, dimension: int) -> Floats:
         """The spread of that step."""

@@ -13,12 +13,29 @@ NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 #: One length for every axis, or one each for x, y and z.
 Lengths = Positive | Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)]
+Tail = Annotated[float, Field(ge=1, le=1000)]
+#: The weights of a mixture's parts.
+Shares = Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=100)]
 
 
 class Section(BaseModel):
     """An immutable group of parameters that refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Regression(Section):
+    """Student's t, whose mean and log scale are weighted sums of named clues. The clue `constant` is 1.
+
+    Attributes:
+        tail: The degrees of freedom.
+        outliers: The share of cases in which the value is that of an unrelated cell.
+    """
+
+    mean: dict[str, float] = {}
+    log_scale: dict[str, float] = {}
+    tail: Tail = 4.0
+    outliers: Probability = 0.0
 
 
 class Settings(Section):

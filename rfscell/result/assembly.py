@@ -15,6 +15,7 @@ from rfscell.core.version import __version__
 from rfscell.model import Model
 from rfscell.model.describe import describe
 from rfscell.result.checks import checks
+from rfscell.result.doubts import doubts
 from rfscell.result.groups import Tables
 from rfscell.result.intensity import intensity
 from rfscell.result.statistics import statistics
@@ -71,6 +72,10 @@ def assemble(
         "notes": list(detections.notes),
         **({"trackmate_image": dict(detections.trackmate_image)} if detections.trackmate_image else {}),
         **attributes,
+        "warnings": [
+            *doubts(movie, model, tables.forest, final, detections.frame_numbers),
+            *attributes.get("warnings", ()),
+        ],
     }
     groups = {
         "/": root,

@@ -31,6 +31,11 @@ class Tables:
         return np.flatnonzero(self.forest.source >= 0)
 
     @cached_property
+    def _shared(self) -> Integers:
+        steps = self.forest.steps
+        return np.full(len(steps.frame), -1) if steps.shared is None else steps.shared
+
+    @cached_property
     def _chosen(self) -> Integers:
         """Those steps' places among the candidate links, or -1."""
         return self._final.links.find(
@@ -40,7 +45,8 @@ class Tables:
     def _link_probability(self, posterior: Posterior) -> Floats:
         forest, probability = self.forest, np.full(len(self.forest.ids), np.nan)
         pairs = forest.source[self._linked], forest.steps.detection[self._linked]
-        probability[self._linked] = posterior.links.probability_of(*pairs)
+        if not np.isnan(posterior.clutter).any():
+            probability[self._linked] = posterior.links.probability_of(*pairs)
         return probability
 
     def _states(self, state: Floats) -> dict[str, Floats]:
@@ -68,6 +74,8 @@ class Tables:
             "mitotic_probability": steps.mitotic.astype(float),
             "detection_probability": steps.detection_probability.astype(float),
             "filtered_link_probability": self._link_probability(self._filtered),
+            "shared_detection": self._input_row[self._shared],
+            **{name: self.lineage[name].to_numpy()[forest.ids - 1] for name in ("family", "generation")},
         }
         own = self._own_columns
         if not forest.detected.all():  # so that a missed row does not turn whole numbers into floats
@@ -86,16 +94,40 @@ class Tables:
             "id": ids[:-1],
             "clutter_probability": self._final.clutter,
             "filtered_clutter_probability": self._filtered.clutter,
+            "cells": (ids[:-1] > 0) + np.bincount(self._shared + 1, minlength=len(ids))[1:],
+            "piece_of": np.zeros(len(table), np.int64),
         }
+        if segments := self._final.segments:
+            ids[-1] = 0
+            columns["piece_of"] = ids[segments.piece_of]
+            chances = {"end": segments.ends, "death": segments.dies, "exit": segments.leaves}
+            columns |= {f"{name}_probability": values for name, values in chances.items()}
         return pd.concat([pd.DataFrame(columns), self._own_columns], axis=1)
 
     @cached_property
     def lineage(self) -> pd.DataFrame:
         """A row for each track."""
-        table = self.forest.lineage()
+        forest, table = self.forest, self.forest.lineage()
+        last, mothers = forest.last_seen[forest.last_steps], table["divides"].to_numpy()
+        spans = np.tile(table["last_frame"].to_numpy(), (2, 1))
+        if segments := self._final.segments:
+            known = np.where((last >= 0) & (segments.spans[0, last] >= 0), segments.spans[:, last], spans)
+            spans = np.array([np.minimum(known[0], spans[0]), np.maximum(known[1], self._before_parting())])
         table[["first_frame", "last_frame"]] += self._movie.first_frame
-        probability = np.append(self._final.division, np.nan)[self.forest.last_seen[self.forest.last_steps]]
-        return table.assign(division_probability=np.where(table["divides"], probability, np.nan))
+        spans = np.where(mothers, spans + self._movie.first_frame, np.nan)
+        return table.assign(
+            division_probability=np.where(mothers, np.append(self._final.division, np.nan)[last], np.nan),
+            earliest_division_frame=spans[0],
+            latest_division_frame=spans[1],
+        )
+
+    def _before_parting(self) -> Integers:
+        """For each mother, the last frame before a daughter leaves the detection that the two share."""
+        forest, frame = self.forest, self.forest.steps.frame
+        latest, parted = frame[forest.last_steps], np.full(len(forest.parents) + 1, frame.max(initial=0) + 1)
+        alone = np.flatnonzero(self._shared < 0)
+        np.minimum.at(parted, forest.parents[forest.ids[alone] - 1], frame[alone])
+        return np.maximum(latest, parted[1:] - 1)
 
     def links(self) -> pd.DataFrame:
         """A row for each candidate link."""

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from rfscell.core.detections import RESULT_COLUMNS
 from rfscell.core.posterior import Steps
 from rfscell.core.types import Integers
 from rfscell.result.forest import Forest
-
-_NOT_OF_A_SAMPLE = ["id", "clutter_probability", "filtered_clutter_probability"]
 
 
 def sample_tracks(detections: pd.DataFrame, predecessor: Integers) -> pd.DataFrame:
@@ -16,7 +15,11 @@ def sample_tracks(detections: pd.DataFrame, predecessor: Integers) -> pd.DataFra
     unknown = np.zeros(len(rows))
     steps = Steps(frame - frame[0], np.maximum(predecessor, -1), rows, unknown[:, None], unknown, unknown)
     forest = Forest(steps.take(np.flatnonzero(predecessor > -2)))
-    tracks = detections.drop(columns=_NOT_OF_A_SAMPLE).take(forest.steps.detection).reset_index(drop=True)
+    tracks = (
+        detections.drop(columns=[name for name in RESULT_COLUMNS if name != "detection"], errors="ignore")
+        .take(forest.steps.detection)
+        .reset_index(drop=True)
+    )
     tracks.insert(1, "id", forest.ids)
     tracks.insert(2, "parent", forest.parents[forest.ids - 1])
     return tracks

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import os
 import time
 import zipfile
@@ -67,7 +68,7 @@ def _describe(part: Any) -> Any:
         case Model():  # A user's function is known by its name alone.
             given = (value for section in part.given_values().values() for value in section.values())
             return [
-                part.to_toml(),
+                re.sub(r"^format_version = \d+", "format_version = 1", part.to_toml()),  # as first released
                 [getattr(value, "__qualname__", "") for value in given if callable(value)],
             ]
     return str(part)

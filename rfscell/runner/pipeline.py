@@ -16,15 +16,19 @@ from rfscell.core.errors import InputError
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
 from rfscell.core.types import Integers
-from rfscell.filter import Filter, FilterOptions
-from rfscell.learn import learn
+from rfscell.filter import Filter, FilterLimitError, FilterOptions
 from rfscell.model import Model
 from rfscell.result import Result, assemble
 from rfscell.runner.parallel import Mapper, map_on_threads
-from rfscell.smooth import rules, smooth, with_gaps_smoothed
+from rfscell.smooth import Verdicts, learn, smooth, with_gaps_smoothed
 
 Progress = Callable[[str, int, int], None]
 """Is told a stage's name, how many of its steps are done, and how many there are."""
+
+_FILTER_STOPPED = (
+    "The filter stopped, so the columns that begin with 'filtered' are empty. The tracks come from the "
+    "smoother and are whole. The cause: {}."
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def run_job(
     checkpoints: Checkpoints | None = None,
 ) -> Result:
     """Track one movie."""
-    movie, seconds = Movie.of(detections), {}
+    movie, seconds, failure = Movie.of(detections), {}, ""
 
     @contextmanager
     def timed(stage: str) -> Iterator[None]:
@@ -75,17 +79,25 @@ def run_job(
     if job.corrections is not None:
         if not job.smooth:
             raise InputError("corrections need the smoother; leave out --no-smooth (smooth=False)")
-        rules(movie, job.model, job.corrections)  # refuses wrong ones before the work begins
+        Verdicts.of(movie, job.model, job.corrections)  # refuses wrong ones before the work begins
     with timed("learn"):
         model = _learn(movie, job.model, progress, checkpoints)
     with timed("filter"):
         online = Filter(model, movie.dimension, job.filter, job.seed, mapper)
-        _run_filter(online, movie, progress, checkpoints)
+        try:
+            _run_filter(online, movie, progress, checkpoints)
+        except (FilterLimitError, MemoryError) as error:
+            if not job.smooth:
+                raise
+            online, failure = (
+                Filter(model, movie.dimension, job.filter, job.seed),
+                str(error) or "memory ran out",
+            )
     smoothed = None
     if job.smooth:
         with timed("smooth"):
             smoothed = smooth(movie, model, job.corrections, job.seed, partial(progress, "smooth"))
-    return make_result(detections, movie, job, online, smoothed, seconds)
+    return make_result(detections, movie, job, online, smoothed, seconds, failure)
 
 
 def _learn(movie: Movie, given: Model, progress: Progress, checkpoints: Checkpoints | None) -> Model:
@@ -118,9 +130,10 @@ def make_result(
     online: Filter,
     smoothed: tuple[Posterior, Integers] | None = None,
     seconds: Mapping[str, float] | None = None,
+    failure: str = "",
 ) -> Result:
-    """The result of a filter that has seen the whole movie, and of the smoother if it ran."""
-    filtered = online.posterior()
+    """The result of the filter, unless it met with a `failure`, and of the smoother if it ran."""
+    filtered = smoothed[0].blank() if failure and smoothed else online.posterior()
     if smoothed is None:
         filtered = replace(filtered, steps=with_gaps_smoothed(filtered.steps, movie, online.model))
     final, samples = smoothed or (filtered, None)
@@ -133,6 +146,7 @@ def make_result(
             "corrections": [] if job.corrections is None else job.corrections.to_numpy(object).tolist(),
         },
         "run_seconds": dict(seconds or {}),
+        "warnings": [_FILTER_STOPPED.format(failure)] if failure else [],
     }
     labels = (online.log["labels"], online.log["existence"])
     groups = assemble(detections, movie, online.model, final, filtered, labels, samples, attributes)

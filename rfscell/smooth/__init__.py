@@ -1,7 +1,8 @@
-"""Private: the whole-movie smoother, on the graph of detections."""
+"""The whole-movie smoother, and the learning of its model. docs/method-smoother.md gives the equations."""
 
-from rfscell.smooth.constraints import rules
+from rfscell.smooth.learning import learn
 from rfscell.smooth.paths import with_gaps_smoothed
+from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.smoother import smooth
 
-__all__ = ["rules", "smooth", "with_gaps_smoothed"]
+__all__ = ["Verdicts", "learn", "smooth", "with_gaps_smoothed"]

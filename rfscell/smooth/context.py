@@ -1,152 +1,150 @@
-"""What the last pass's beliefs say around each detection: flow, velocity, age, and each frame's quirks.
+"""What varies from frame to frame and from place to place, and is estimated beside the lineages.
 
-No clue for a link is drawn from that link itself, so no evidence counts twice.
+No clue for a link is drawn from that link's own source, so no evidence counts twice.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from rfscell.core.posterior import sum_by, sum_vectors
-from rfscell.core.types import Floats
+from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
-from rfscell.model.section import per_axis
-from rfscell.smooth import frames
-from rfscell.smooth.ancestry import expected_hazard, fragments
-from rfscell.smooth.scene import Scene
+from rfscell.smooth.events import FALSE, ONE, Event
+from rfscell.smooth.scene import Scene, squares
 
 if TYPE_CHECKING:
-    from rfscell.smooth.graph import Believed, Graph
+    from rfscell.smooth.beliefs import Beliefs
 
-_FRAGMENT_ODDS = 30  # against a sure fragment's taking part in a division
+_FEWEST_FOR_SHIFT = 5
 _QUIET = 0.05  # keeps the log of a squared step finite, in squared units
 
 
 @dataclass(frozen=True)
 class Context:
-    """The clues of every detection.
+    """The fields around the detections. Arrays by frame have a row for each frame that has detections.
 
     Attributes:
-        drift: How far the whole field has moved by each frame.
-        missed: Each frame's probability of a plain miss.
-        around: The neighbours' mean next step.
-        inflow: The step that the neighbours' flow implies into the detection.
-        last_step, next_step: Its own steps, less the flow, weighted by their probability.
-        clues: Those of the variance, by the names in `Spread`.
-        age_factor: On its chance to divide.
-        as_daughter: On its chance to be newborn, from how soon it divides.
-        fleeting: How surely it is soon lost in a neighbour.
-        real: The probability that it is a cell.
+        shift: How far the whole field has moved by each frame.
+        strain, flow: The clues to each detection's next step that `Prediction` names.
+        velocity: Each detection's last step, less those clues.
+        clues: Those of a step's variance that `Spread` names.
+        missed: The probability of a miss in each frame, where that is not the model's.
+        clutter: The false detections in a frame, for a model that leaves their rate open.
+        as_mother, as_daughter: Factors on a division, from the cell's age and from how soon it divides again.
         tempo: Factors on the chances to die and to divide, in each frame.
+        levels: How far each feature of all cells has moved by each frame, as when the lamp flickers.
     """
 
-    drift: Floats
-    missed: Floats
-    around: Floats
-    inflow: Floats
-    last_step: Floats
-    next_step: Floats
-    clues: dict[str, Floats]
-    age_factor: Floats
+    shift: Floats
+    strain: Floats
+    flow: Floats
+    velocity: Floats
+    as_mother: Floats
     as_daughter: Floats
-    fleeting: Floats
-    real: Floats
     tempo: Floats
+    missed: Floats | None = None
+    clutter: float | None = None
+    clues: dict[str, Floats] = field(default_factory=dict)
+    levels: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def blank(cls, scene: Scene, model: Model) -> Self:
+    def blank(cls, scene: Scene) -> Self:
         """The context before anything is believed."""
-        still, ones = np.zeros(scene.points.shape, np.float32), np.ones(len(scene), np.float32)
-        return cls(
-            drift=np.zeros_like(scene.stage),
-            missed=frames.missed(scene, model, None),
-            around=still,
-            inflow=still,
-            last_step=still,
-            next_step=still,
-            clues={},
-            age_factor=ones,
-            as_daughter=ones,
-            fleeting=0 * ones,
-            real=ones,
-            tempo=np.ones((2, len(scene.counts))),
-        )
-
-    def flow(self, model: Model) -> Floats:
-        """The step that each detection's surroundings suggest."""
-        return model.links.prediction.flow * self.around
-
-    def trust(self, model: Model) -> tuple[Floats, Floats]:
-        """Factors on the last step by target, and on the next by source: alone, each counts more."""
-        prediction = model.links.prediction
-        gain = np.clip(2.5 * max(prediction.last_step, 0) * prediction.next_step, 0, 1)
-        return tuple(1 + gain * (1 - self.clues.get(f"{end}_known", 0)) for end in ("next", "last"))
+        still, ones, frames = np.zeros(scene.points.shape), np.ones(len(scene)), len(scene.counts)
+        return cls(np.zeros((frames, scene.dimension)), still, still, still, ones, ones, np.ones((2, frames)))
 
 
-def observe(scene: Scene, model: Model, graph: "Graph") -> Context:
-    """The context under a graph's beliefs."""
-    count, links = len(scene), graph.links.where(graph.links.gap <= 2)
-    source, target, prompt = links.source, links.target, links.gap == 1
-    # A division moves with its daughters' midpoint; a link over a miss says less of any one step.
-    weight = (links.probability / np.where(links.parts, 2, 1) / links.gap**2).astype(np.float32)
-    moves = scene.points[target] - scene.points[source]
-    drift = frames.drift(scene, source[prompt], moves[prompt], weight[prompt], model)
-    moves -= drift[scene.frame[target]] - drift[scene.frame[source]]
-    steps = (moves / links.gap[:, None]).astype(np.float32)
-    sums = scene.around(sum_vectors(source, weight[:, None] * steps, count), sum_by(source, weight, count))
-    # All ten count alike. Trusting the nearest more fits better, but lets chains of wrong links hold.
-    around = sums[:, :-1] / (sums[:, -1:] + np.float32(0.3))
-    flow = model.links.prediction.flow * around
-
-    own, weight = steps - flow[source], weight * ~links.parts
-    last_step, next_step = (sum_vectors(end, weight[:, None] * own, count) for end in (target, source))
-    inflow = sum_vectors(target, weight[:, None] * flow[source], count)
-    inflow += flow * (1 - sum_by(target, weight, count).astype(np.float32))[:, None]
-    prediction = model.links.prediction
-    errors = own - prediction.last_step * last_step[source] - prediction.next_step * next_step[target]
-    clues = _clues(scene, model, links._replace(probability=weight), own, errors)
-    clues["newborn"] = sum_by(graph.links.target, graph.links.probability * graph.links.parts, count)
-
-    split_off, fleeting = (fragments(graph, model, forward) for forward in (True, False))
-    as_mother, as_daughter = (expected_hazard(scene, graph, model, forward)[0] for forward in (True, False))
+def observe(beliefs: "Beliefs") -> Context:
+    """The context under some beliefs."""
+    laws = beliefs.laws
+    as_mother, as_daughter = laws.fates.age_factors(beliefs)
     return Context(
-        drift=drift,
-        missed=frames.missed(scene, model, graph),
-        around=around,
-        inflow=inflow,
-        last_step=last_step,
-        next_step=next_step,
-        clues=clues,
-        age_factor=as_mother / (1 + _FRAGMENT_ODDS * split_off**2),
-        as_daughter=as_daughter / (1 + _FRAGMENT_ODDS * fleeting**2),
-        fleeting=fleeting,
-        real=graph.real,
-        tempo=frames.tempo(graph, model),
+        **_motion(beliefs, laws.scene, laws.model),
+        as_mother=as_mother,
+        as_daughter=as_daughter,
+        tempo=laws.fates.tempo(beliefs),
+        missed=laws.visibility.by_frame(beliefs),
+        clutter=float(beliefs.false_starts.sum() + 0.1) / len(laws.scene.counts),
+        levels={feature.name: feature.levels(beliefs) for feature in laws.features},
     )
 
 
-def _clues(scene: Scene, model: Model, links: "Believed", steps: Floats, errors: Floats) -> dict[str, Floats]:
-    """The clues to a step's variance, from the believed steps and what was not predicted of them."""
-    count, weight = len(scene), links.probability
-    unit = per_axis(model.links.spread.unit, scene.dimension).astype(np.float32)
-    length, surprise = (weight * _log_square(vectors / unit) for vectors in (steps, errors))
-    clues = _surroundings(scene, sum_by(links.source, surprise, count), sum_by(links.source, weight, count))
-    for name, end in (("last", links.target), ("next", links.source)):
-        clues[f"{name}_known"] = sum_by(end, weight**2, count)
-        clues[f"{name}_length"] = sum_by(end, length, count)
-    return clues
+def _motion(beliefs: "Beliefs", scene: Scene, model: Model) -> dict:
+    """The fields of motion, from the steps that each detection is believed to take next."""
+    count, prediction = len(scene), model.links.prediction
+    arms = beliefs.arms
+    arms = arms.take((arms.gap <= 2) & (arms.kind != FALSE))
+    # A fork moves with the mean of its arms; a link over a miss says less of any one step.
+    weight = arms.probability * np.where(arms.forks, 0.5, 1) / arms.gap**2
+    moves = scene.points[arms.target] - scene.points[arms.source] - scene.strain[arms.source]
+    prompt = scene.slot[arms.target] == scene.slot[arms.source] + 1
+    shifts: Floats = np.zeros((len(scene.counts), scene.dimension))
+    if model.links.drift:
+        shifts = _shifts(scene, scene.slot[arms.source[prompt]], moves[prompt], weight[prompt])
+    shift = np.cumsum(shifts, axis=0) - shifts
+    moves -= prediction.shift * (shift[scene.slot[arms.target]] - shift[scene.slot[arms.source]])
+    known = sum_by(arms.source, weight, count)
+    steps = sum_vectors(arms.source, (weight / arms.gap)[:, None] * moves, count) / (known[:, None] + 1e-9)
+    strain = _strain(scene, steps, known) if model.links.drift else 0 * steps
+    sums = scene.around(known[:, None] * (steps - prediction.strain * strain), known)
+    # All ten count alike. Trusting the nearest more fits better, but lets chains of wrong links hold.
+    flow = sums[:, :-1] / (sums[:, -1:] + 0.3)
+    expected = prediction.strain * strain + prediction.flow * flow
+    own, weight = moves / arms.gap[:, None] - expected[arms.source], weight * (arms.event == Event.LINK)
+    surprise = np.log(_QUIET + squares(own / beliefs.laws.steps.unit) / scene.dimension)
+    return {
+        "shift": shift,
+        "strain": strain,
+        "flow": flow,
+        "velocity": sum_vectors(arms.target, (weight * (arms.kind == ONE))[:, None] * own, count),
+        "clues": _unrest(
+            scene, sum_by(arms.source, weight * surprise, count), sum_by(arms.source, weight, count)
+        ),
+    }
 
 
-def _log_square(vectors: Floats) -> Floats:
-    return np.log(_QUIET + np.einsum("ij,ij->i", vectors, vectors) / vectors.shape[1])
+def _shifts(scene: Scene, slot: Integers, moves: Floats, weight: Floats) -> Floats:
+    """Each frame's mean step, shrunk toward 0 by as much as chance explains it."""
+    count = sum_by(slot, weight, len(scene.counts))[:, None]
+    enough = count[:, 0] >= _FEWEST_FOR_SHIFT
+    if not enough.any():
+        return np.zeros((len(count), scene.dimension))
+    mean = sum_vectors(slot, weight[:, None] * moves, len(count)) / np.maximum(count, 1e-9)
+    scatter = weight @ (moves - mean[slot]) ** 2 / weight.sum()
+    chance = scatter / np.maximum(count - 1, 1e-9) + 1e-300
+    real = np.maximum(np.average((mean**2 - chance)[enough], axis=0, weights=count[enough, 0]), 0)
+    real = np.maximum(real, mean**2 - 16 * chance)  # one large move among still frames stands by itself
+    return np.where(enough[:, None], mean * real / (real + chance), 0)
 
 
-def _surroundings(scene: Scene, surprise: Floats, weight: Floats) -> dict[str, Floats]:
+def _strain(scene: Scene, steps: Floats, weight: Floats) -> Floats:
+    """Each step as a linear function of place, fitted to the frame's other steps and shrunk likewise."""
+    d, slot, first = scene.dimension, scene.slot, scene.starts[:-1]
+    count = scene.by_slot(weight)
+
+    def centred(vectors: Floats) -> Floats:
+        return vectors - (np.add.reduceat(weight[:, None] * vectors, first) / (count[:, None] + 1e-9))[slot]
+
+    places, steps = centred(scene.points), centred(steps)
+    weighted = weight[:, None] * places
+    moments = np.add.reduceat(weighted[:, :, None] * np.c_[places, steps][:, None], first)
+    ridge = (np.einsum("tii->t", moments[..., :d]) + 1e-100) / (count + 1)
+    inverse = np.linalg.inv(moments[..., :d] + 0.3 * ridge[:, None, None] * np.eye(d))
+    fitted = np.einsum("ni,nij->nj", places, (inverse @ moments[..., d:])[slot])
+    leverage = np.minimum(np.einsum("ni,nij,nj->n", weighted, inverse[slot], places), 0.9)[:, None]
+    explained, left = (scene.by_slot(weight * squares(part)) for part in (fitted, steps - fitted))
+    chance = 2 * d * left / np.maximum(count - d - 1, 1e-9)
+    trust = np.where(count > 3 * (d + 1), np.maximum(1 - chance / (explained + 1e-300), 0), 0)
+    return trust[slot, None] * (fitted - leverage * steps) / (1 - leverage)
+
+
+def _unrest(scene: Scene, surprise: Floats, weight: Floats) -> dict[str, Floats]:
     """How unpredictable the other steps are: in the frame, and among the neighbours beyond that."""
-    typical = surprise.sum() / max(weight.sum(), 1e-9)
-    frame = (scene.by_frame(surprise)[scene.frame] - surprise + 5 * typical) / (
-        scene.by_frame(weight)[scene.frame] - weight + 5
+    surprise = surprise - weight * surprise.sum() / max(weight.sum(), 1e-9)
+    frame = (scene.by_slot(surprise)[scene.slot] - surprise) / (
+        scene.by_slot(weight)[scene.slot] - weight + 5
     )
     near, count = scene.around(surprise, weight).T
     return {"frame": frame, "neighbours": (near - count * frame) / (count + 3)}

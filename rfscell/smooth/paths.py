@@ -1,4 +1,4 @@
-"""A choice of options as a forest of steps: gaps filled in, and positions smoothed."""
+"""Positions and velocities along a forest's branches, by a Kalman smoother."""
 
 from dataclasses import replace
 
@@ -10,53 +10,6 @@ from rfscell.core.posterior import Steps, child_counts, follow
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model.section import per_axis
-from rfscell.smooth.graph import LONGEST_UNSEEN, Graph
-
-
-class _Growing:
-    """A forest that starts as the detections alone, and gains runs of missed steps."""
-
-    def __init__(self, frame: Integers) -> None:
-        self.frame, self.previous = frame.astype(np.int64), np.full(len(frame), -1)
-
-    def add_runs(self, after: Integers, first_frame: Integers, lengths: Integers) -> Integers:
-        """Add runs that follow some steps, or -1; return the last step of each."""
-        ends = len(self.frame) + np.cumsum(lengths)
-        place = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-        previous = np.where(
-            place == 0, np.repeat(after, lengths), len(self.frame) + np.arange(len(place)) - 1
-        )
-        self.frame = np.r_[self.frame, np.repeat(first_frame, lengths) + place]
-        self.previous = np.r_[self.previous, previous]
-        return np.where(lengths > 0, ends - 1, after)
-
-
-def fill_in(
-    graph: Graph, chosen: Integers, real: Integers, limit: int
-) -> tuple[Integers, Integers, Integers]:
-    """The frame, previous step and detection of every step, by frame.
-
-    A track goes on beyond its detections while its cell is likelier there than not, `limit` frames at most.
-    """
-    frame, count = graph.scene.frame, len(chosen)
-    forest, links = _Growing(frame), graph.links_of(chosen, graph.probability)
-    delay = np.maximum(graph.ways["delay"][chosen], 1)
-    mother = forest.add_runs(np.arange(count), frame + 1, delay - 1)
-    parted = (frame + delay)[links.source]
-    reached = forest.add_runs(mother[links.source], parted, frame[links.target] - parted)
-    forest.previous[links.target] = reached
-    if limit := min(limit, LONGEST_UNSEEN):
-        last = real[(graph.first[chosen[real]] < 0)]
-        forest.add_runs(last, frame[last] + 1, (graph.priors.lingering(last, limit) > 0.5).sum(axis=1))
-        first = real[forest.previous[real] < 0]
-        early = (graph.priors.waiting(first, limit) > 0.5).sum(axis=1)
-        reached = forest.add_runs(np.full(len(first), -1), frame[first] - early, early)
-        forest.previous[first] = reached
-    kept = np.r_[real, count : len(forest.frame)]
-    kept = kept[np.argsort(forest.frame[kept], kind="stable")]
-    new_row = np.full(len(forest.frame) + 1, -1)
-    new_row[kept] = np.arange(len(kept))
-    return forest.frame[kept], new_row[forest.previous[kept]], np.where(kept < count, kept, -1)
 
 
 def smooth_states(

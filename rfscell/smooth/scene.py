@@ -1,19 +1,21 @@
 """What the smoother needs to know of a movie's layout, whatever the model."""
 
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from rfscell._ext.surroundings import crowding, frame_neighbours, neighbour_sums
+from rfscell.core.detections import SIZE_COLUMNS
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import sum_by
-from rfscell.core.types import Floats
-from rfscell.model.appearance import Appearance, feature_values
+from rfscell.core.posterior import Links, sum_by
+from rfscell.core.types import Floats, Integers
+from rfscell.model.appearance import Appearance, feature_values, numbers
+from rfscell.smooth.registration import register
 
 NEIGHBOURS = 10
 _SPACING_NEIGHBOURS = 4
-_TOUCHING_NEIGHBOURS = 3
-_BESIDE_LOG_SD = 0.4
+SHAPE_FEATURES = ("elongation", "neck", "border")
+PLACE_FEATURES = ("rim", "crowding")
 
 
 def ball_volume(radius: Floats, dimension: int) -> Floats:
@@ -21,41 +23,43 @@ def ball_volume(radius: Floats, dimension: int) -> Floats:
     return (np.pi if dimension == 2 else 4 / 3 * np.pi) * radius**dimension
 
 
-def contact(distances: Floats, touching: float) -> Floats:
-    """From 1 for cells much nearer than `touching` to 0 for cells much farther apart."""
-    return 1 / (1 + np.exp(np.minimum(5 * (distances / touching - 1), 30).astype(np.float32)))
+def squares(vectors: Floats) -> Floats:
+    """The squared length of each row."""
+    return np.einsum("ij,ij->i", vectors, vectors)
 
 
 class Scene:
-    """A movie's detections with their neighbours in the same frame.
+    """A movie's detections with their neighbours in the same frame. Only frames with detections count.
 
     Attributes:
         points: The positions, less the stage's jolts if those count.
+        strain: What a sudden turn of the field adds to each detection's next step.
+        times: The frames that have detections.
+        slot: Each detection's place among those.
         neighbours: Each detection's nearest others; itself, at an infinite distance, where they run out.
     """
 
     def __init__(self, movie: Movie, jolts: bool) -> None:
         self.movie, self.frame, self.dimension = movie, movie.frame, movie.dimension
-        self.starts = movie.starts.astype(np.longlong)
-        self.counts = np.diff(self.starts)
-        self.stage = movie.stage(jolts)
+        self.times, self.counts = np.unique(movie.frame, return_counts=True)
+        self.starts = np.r_[0, np.cumsum(self.counts)].astype(np.longlong)
+        self.slot = np.repeat(np.arange(len(self.times), dtype=np.longlong), self.counts)
+        shifts, self.strain = register(movie) if jolts else (np.zeros((movie.frames, 1)), 0 * movie.points)
+        self.stage = np.cumsum(shifts, axis=0) + np.zeros(self.dimension)
         # Ties between distances on a pixel grid would otherwise be broken by rounding, and so by the unit.
-        nudge = (
-            np.random.default_rng(0).uniform(-1e-8, 1e-8, movie.points.shape)
-            * np.ptp(movie.points, axis=0).max()
+        extent = np.ptp(np.quantile(movie.points, [0.01, 0.99], axis=0), axis=0).max()
+        self.points = (
+            movie.points
+            - self.stage[movie.frame]
+            + extent * np.random.default_rng(0).uniform(-1e-8, 1e-8, movie.points.shape)
         )
-        self.points = movie.steadied(jolts) + nudge
-        self.feature = cache(partial(feature_values, movie.table))
-        self._given_likelihoods: Floats | None = None
         self.neighbours, self.distances = frame_neighbours(self.points, self.starts, NEIGHBOURS)
+        self.nearest = self.distances[:, 0].copy()
+        self._features: dict[str, Floats] = {}
+        self._given_likelihoods: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
-
-    @cached_property
-    def nearest(self) -> Floats:
-        """The distance to the nearest other detection."""
-        return self.distances[:, 0].copy()
 
     @cached_property
     def spacing(self) -> Floats:
@@ -69,49 +73,109 @@ class Scene:
     def _density(self) -> Floats:
         return (NEIGHBOURS - 1) / ball_volume(np.maximum(self.distances[:, -1], 1e-100), self.dimension)
 
-    def among_cells(self, volume: float) -> Floats:
-        """The density of the frame's detections around each one; even, where they are too few to tell."""
-        return np.where(self._density > 0, self._density, self.counts[self.frame] / volume)
-
-    def beside_cells(self, distance: float, step: float) -> Floats:
-        """The density, at each detection, of a point at about `distance` from its nearest neighbour."""
-        finest = 1.5 * step  # or coincident detections would be infinitely likely
-        distance = max(distance, finest)
-        nearest = np.clip(self.nearest, max(distance / 20, finest), distance * 20)
-        sphere = 2 * np.pi * nearest if self.dimension == 2 else 4 * np.pi * nearest**2
-        radial = np.exp(-0.5 * (np.log(nearest / distance) / _BESIDE_LOG_SD) ** 2)
-        return radial / (np.sqrt(2 * np.pi) * _BESIDE_LOG_SD * nearest * sphere)
+    def density(self, volume: float) -> Floats:
+        """Of the frame's detections around each one; even, where they are too few to tell."""
+        return np.where(self._density > 0, self._density, self.counts[self.slot] / volume)
 
     @cached_property
-    def mean_count(self) -> float:
-        """Detections in a frame that has any."""
-        return float(self.counts[self.counts > 0].mean())
+    def crowding(self) -> Floats:
+        """A traceless tensor whose quadratic form is larger toward close neighbours."""
+        return crowding(self.points, self.neighbours, self.distances)[:, : self.dimension, : self.dimension]
 
     @cached_property
-    def crowding(self) -> tuple[Floats, Floats]:
-        """A quadratic form that is larger toward close neighbours, and its variance over directions."""
-        forms, d = crowding(self.points, self.neighbours, self.distances), self.dimension
-        return forms, 2 * np.einsum("nij,nij->n", forms, forms) / (d * (d + 2))
+    def size_name(self) -> str | None:
+        """The column of sizes, if one counts as evidence."""
+        return next((name for name in SIZE_COLUMNS if name in self.movie.features), None)
 
-    def touching(self, distance: float, real: Floats) -> Floats:
-        """From 1 for a detection with a cell much nearer than `distance` to 0 for one with none so near."""
-        alone = np.ones(len(self), np.float32)
-        for rank in range(_TOUCHING_NEIGHBOURS):
-            alone *= 1 - real[self.neighbours[:, rank]] * contact(self.distances[:, rank], distance)
-        return 1 - alone
+    @cached_property
+    def size(self) -> Floats:
+        """Each detection's size over the median of the frames around it; 1 where that is not known."""
+        if self.size_name is None:
+            return np.ones(len(self))
+        relative = self.feature(self.size_name)
+        return np.where(relative > 0, relative, 1)
+
+    @cached_property
+    def log_size(self) -> Floats:
+        """The log of each detection's size; 0 if none counts."""
+        if self.size_name is None:
+            return np.zeros(len(self))
+        sizes = self.column(self.size_name)
+        usual = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1
+        return np.log(np.where(sizes > 0, sizes, usual))
+
+    @cached_property
+    def long_axes(self) -> Floats | None:
+        """The masks' second moments at a trace of 1, less those of a ball."""
+        if self.movie.shapes is None:
+            return None
+        moments = self.movie.shapes.covariance
+        trace = np.einsum("nii->n", moments)[:, None, None]
+        ball = np.eye(self.dimension) / self.dimension
+        return np.divide(moments, trace, out=np.zeros_like(moments) + ball, where=trace > 0) - ball
+
+    def shared_boundary(self, one: Integers, other: Integers) -> Floats | float:
+        """The share of their outlines along which the masks of one frame touch."""
+        return (
+            self._contacts.probability_of(np.minimum(one, other), np.maximum(one, other))
+            if self._contacts
+            else 0.0
+        )
+
+    def shared_pixels(self, source: Integers, target: Integers) -> Floats | float:
+        """The overlap of masks in successive frames, over their union."""
+        return self._overlaps.probability_of(source, target) if self._overlaps else 0.0
+
+    @cached_property
+    def _contacts(self) -> Links | None:
+        return Links.summed(*self.movie.shapes.contacts) if self.movie.shapes else None
+
+    @cached_property
+    def _overlaps(self) -> Links | None:
+        if self.movie.shapes is None or self.size_name is None:
+            return None
+        source, target, pixels = self.movie.shapes.overlaps
+        sizes = np.exp(self.log_size)
+        return Links.summed(
+            source, target, pixels / np.maximum(sizes[source] + sizes[target] - pixels, pixels)
+        )
+
+    def column(self, name: str) -> Floats:
+        """A column of the table, or a feature of the masks or of the place; NaN if there is none such."""
+        table, shapes = self.movie.table, self.movie.shapes
+        if name in self.movie.features or (name in table and name not in (*SHAPE_FEATURES, *PLACE_FEATURES)):
+            return numbers(table, (name,))[:, 0]
+        if name == "rim":  # how much the neighbours lie to one side
+            toward = (self.points[self.neighbours] - self.points[:, None]) / self.distances[..., None].clip(
+                1e-300
+            )
+            return np.where(np.isfinite(self.distances[:, -1]), np.sqrt(squares(toward.mean(axis=1))), np.nan)
+        if name == "crowding":
+            return np.where(self.spacing > 0, self.nearest, np.nan) / self.spacing
+        if name == "elongation" and self.long_axes is not None:
+            return np.sqrt(np.einsum("nij,nij->n", self.long_axes, self.long_axes))
+        if name in SHAPE_FEATURES and shapes is not None:
+            return getattr(shapes, name).astype(float)
+        return np.full(len(self), np.nan)
+
+    def feature(self, name: str) -> Floats:
+        """The same as the appearance's profiles see it."""
+        if name not in self._features:
+            derived = name in (*SHAPE_FEATURES, *PLACE_FEATURES)
+            self._features[name] = self.column(name) if derived else feature_values(self.movie.table, name)
+        return self._features[name]
 
     def likelihoods(self, appearance: Appearance) -> Floats:
-        """Each detection's, for a normal, a mitotic and a false one; and its ratio for a dying cell."""
+        """Each detection's, for a normal, a mitotic and a false one."""
         if self._given_likelihoods is None:  # learning changes the profiles alone
             self._given_likelihoods = appearance.given_likelihoods(self.movie.table)
         return appearance.with_profiles(self._given_likelihoods, self.feature)
 
     def around(self, *values: Floats) -> Floats:
         """The sums of some columns over each detection's neighbours."""
-        return neighbour_sums(
-            self.neighbours, self.distances, np.column_stack(values).astype(np.float32, "C")
-        )
+        columns = np.column_stack(values).astype(np.float32, "C")
+        return neighbour_sums(self.neighbours, self.distances, columns)
 
-    def by_frame(self, values: Floats) -> Floats:
+    def by_slot(self, values: Floats) -> Floats:
         """The sum of a value over each frame's detections."""
-        return sum_by(self.frame, values, len(self.counts))
+        return sum_by(self.slot, values, len(self.counts))

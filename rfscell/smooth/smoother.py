@@ -6,24 +6,34 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Posterior, Presence, Steps, child_counts, sum_by
+from rfscell.core.posterior import (
+    Links,
+    Posterior,
+    Presence,
+    Segments,
+    Steps,
+    child_counts,
+    sum_by,
+    sum_vectors,
+)
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
-from rfscell.smooth.census import distributions, take_census
-from rfscell.smooth.choice import Samples, best_forest, link_marginals
-from rfscell.smooth.constraints import rules
-from rfscell.smooth.doubts import doubt_shared, doubt_swaps
-from rfscell.smooth.graph import Graph
-from rfscell.smooth.passes import Passes
-from rfscell.smooth.paths import fill_in, smooth_states
-from rfscell.smooth.scene import Scene
+from rfscell.smooth.beliefs import Beliefs
+from rfscell.smooth.context import Context, observe
+from rfscell.smooth.decoding import best_choice
+from rfscell.smooth.events import CELLS, FALSE, ONE, Event
+from rfscell.smooth.forest import Forest, grow, owners_of_pieces
+from rfscell.smooth.laws.visibility import FLAWLESS
+from rfscell.smooth.paths import smooth_states
+from rfscell.smooth.rules import Verdicts
+from rfscell.smooth.sampling import SAMPLES, Samples, draw
+from rfscell.smooth.scene import Scene, squares
+from rfscell.smooth.weights import Laws
 
-SAMPLES = 100
 _MOST_PASSES = 10
-# The share of predecessors that may still change. One more pass gains little, so a long movie spares it.
-_SETTLED, _SETTLED_IF_LONG, _LONG = 0.004, 0.01, 60_000
-# A detector that misses and invents less than this is trusted: each of its detections is reported as a cell.
-FLAWLESS = 0.01
+_SETTLED = 0.004  # the share of predecessors that may still change
+_RARE_MERGES = 1e-3  # where the model has none, but the user has seen one
+_SIGNIFICANT = 3.0  # standard errors
 
 
 def smooth(
@@ -33,71 +43,141 @@ def smooth(
     seed: int,
     progress: Callable[[int, int], None],
 ) -> tuple[Posterior, Integers]:
-    """The posterior, and sampled forests as each detection's predecessor (-1 for a start, -2 for clutter)."""
-    model = model.with_links(movie.dimension)
-    laid_down = rules(movie, model, corrections)
-    passes = Passes(Scene(movie, model.motion.jolts), model, laid_down)
-    settled = _SETTLED if len(movie.frame) <= _LONG else _SETTLED_IF_LONG
-    for done in range(_MOST_PASSES):
-        progress(done, _MOST_PASSES)
-        passes.look_around(model)
-        if passes.relink(model, passes.misfit(model)) < settled and done:
-            break
-    graph = passes.graph
-    samples = Samples(graph, SAMPLES, seed)
-    probability, census = samples.probability, take_census(graph, samples, seed)
-    del samples  # as large as the census
-    links = link_marginals(graph, probability)
-    clutter, division = (
-        sum_by(graph.row, probability * kind) for kind in (graph.is_clutter, graph.second >= 0)
-    )
-    chosen = best_forest(graph, probability, links)
-    cells = np.flatnonzero(~graph.is_clutter[chosen] | _trusted(graph, model, clutter))
-    steps, presence = _steps(
-        passes, model, fill_in(graph, chosen, cells, laid_down["reach"] - 1), probability
-    )
+    """The posterior, and samples of each detection's predecessor: -1 for a start, less if not one cell."""
+    verdicts = Verdicts.of(movie, model, corrections)
+    if len(verdicts.two) and not model.detection.merges:
+        model = model.replace(detection={"merges": _RARE_MERGES})
+    beliefs = settle(Scene(movie, model.motion.jolts), model, verdicts, progress)
+    laws, samples = beliefs.laws, draw(beliefs, seed)
+    of_ways = _marginals(beliefs, samples)
+    graph, chosen = best_choice(beliefs.graph, of_ways)
+    entering = of_ways * ~beliefs.graph.outgoing
+    clutter = sum_by(beliefs.graph.node, entering * (CELLS[beliefs.graph.kind] == 0), len(chosen)).clip(max=1)
+    lone = _trusted(beliefs) & (graph.kind[chosen[:, 0]] == FALSE)
+    lone[verdicts.false] = False
+    forest = grow(laws, graph, chosen, lone)
+    steps, intensity = _steps(beliefs, forest)
     progress(_MOST_PASSES, _MOST_PASSES)
+    died, left = laws.fates.losses(beliefs)
     posterior = Posterior(
         steps=steps,
-        links=doubt_shared(doubt_swaps(links, graph.scene, model, laid_down), graph.scene, model, steps),
-        clutter=np.minimum(clutter, 1),
-        division=np.minimum(division, 1),
-        cardinality=distributions(census.cells),
-        divisions=distributions(census.divisions),
-        cumulative_divisions_std=np.cumsum(census.divisions, axis=1).std(axis=0),
-        clutter_count=graph.scene.by_frame(clutter),
-        presence=presence._replace(weight=presence.weight * census.cells.mean(axis=0)[steps.frame]),
+        links=_links(beliefs, of_ways, samples, 1 - clutter),
+        clutter=clutter,
+        division=np.minimum(beliefs.divides, 1),
+        cardinality=_distributions(samples.cells),
+        divisions=_distributions(samples.divisions),
+        cumulative_divisions_std=np.cumsum(samples.divisions, axis=1).std(axis=0),
+        clutter_count=sum_by(movie.frame, clutter, movie.frames),
+        presence=intensity._replace(weight=intensity.weight * samples.cells.mean(axis=0)[steps.frame]),
+        segments=Segments(
+            owners_of_pieces(graph, chosen), np.minimum(beliefs.ends, 1), died, left, forest.spans
+        ),
     )
-    return posterior, census.predecessors
+    return posterior, samples.predecessors
 
 
-def _steps(
-    passes: Passes, model: Model, forest: tuple[Integers, Integers, Integers], probability: Floats
-) -> tuple[Steps, Presence]:
+def settle(scene: Scene, model: Model, verdicts: Verdicts, progress: Callable[[int, int], None]) -> Beliefs:
+    """Estimate the context and the beliefs in turn, until the links stay as they are."""
+    beliefs, before = Beliefs.of(Laws(scene, model, Context.blank(scene)), verdicts), None
+    for done in range(_MOST_PASSES):
+        progress(done, _MOST_PASSES)
+        arms, predecessors = beliefs.arms.take(beliefs.arms.probability > 0.5), np.full(len(scene), -1)
+        predecessors[arms.target] = arms.source
+        if before is not None and np.mean(before != predecessors) < _SETTLED:
+            break
+        before, context = predecessors, observe(beliefs)
+        del beliefs, arms
+        beliefs = Beliefs.of(Laws(scene, model, context), verdicts)
+    return beliefs.pruned()
+
+
+def _marginals(beliefs: Beliefs, samples: Samples) -> Floats:
+    """Those of belief propagation; but the samples', which are exact in the limit, where they differ."""
+    propagated, sampled, graph = beliefs.of_ways, samples.of_ways, beliefs.graph
+    chance = _SIGNIFICANT**2 * (propagated * (1 - propagated) + 0.003) / (SAMPLES / 3)
+    excess = (sampled - propagated) ** 2 / chance
+    blended = propagated + (sampled - propagated) * np.clip(2 * excess - 1, 0, 1)
+    side = 2 * graph.node + graph.outgoing
+    return blended / (sum_by(side, blended)[side] + 1e-300)
+
+
+def _links(beliefs: Beliefs, of_ways: Floats, samples: Samples, real: Floats) -> Links:
+    """Between detections of single cells. Those that pass through a clump are counted in the samples."""
+    graph, count = beliefs.graph, len(beliefs.real)
+    ways = np.flatnonzero(~graph.outgoing & (graph.kind == ONE) & (graph.edge >= 0) & (of_ways > 1e-6))
+    direct = np.isin(graph.event[ways], (Event.LINK, Event.DIVISION, Event.BREAK, Event.REJOIN))
+    edges, probability = graph.edges.take(graph.edge[ways[direct]]), of_ways[ways[direct]]
+    links = Links.summed(edges.source, edges.target, probability)
+    parted = sum_by(graph.node[ways[~direct]], of_ways[ways[~direct]], count)
+    rows = np.flatnonzero(parted > 1e-3)
+    source, target = samples.predecessors[:, rows].ravel().astype(np.int64), np.tile(rows, SAMPLES)
+    through = (source >= 0) & (links.find(source.clip(0), target) < 0)
+    links = Links.summed(
+        np.r_[links.source, source[through]],
+        np.r_[links.target, target[through]],
+        np.r_[links.probability, np.full(through.sum(), 1 / SAMPLES)],
+    )
+    arriving = sum_by(links.target, links.probability, count) + 1e-300
+    return links._replace(probability=links.probability * np.minimum(real / arriving, 1)[links.target])
+
+
+def _steps(beliefs: Beliefs, forest: Forest) -> tuple[Steps, Presence]:
     """A forest with its estimates, and its cells as Gaussians whose weights add up to 1 in each frame."""
-    graph, scene, (frame, previous, detection) = passes.graph, passes.scene, forest
-    measured = np.where(detection[:, None] >= 0, scene.movie.points[detection], np.nan)
-    state, variance = smooth_states(frame, previous, measured, scene.stage + passes.context.drift, model)
-    detectable = (1 - graph.priors.missed[frame]) * (
-        1 - np.where(detection >= 0, graph.priors.hides[detection], 0)
-    )
-    mitotic = _mitotic(graph, model, np.where(child_counts(previous) > 1, 1.0, 0.0), detection, probability)
-    presence = Presence(frame, 1 / np.bincount(frame)[frame], state, variance, detectable)
-    return Steps(frame, previous, detection, state, mitotic, detectable), presence
+    laws, scene, (frame, previous, holder, offset, _) = beliefs.laws, beliefs.laws.scene, forest
+    points, d = scene.movie.points, scene.dimension
+    cells = np.bincount(holder[holder >= 0], minlength=len(scene))
+    shared = np.where((holder >= 0) & (cells[holder] > 1), holder, -1)
+    detection = np.where(shared < 0, holder, -1)
+    measured = np.where(detection[:, None] >= 0, points[detection], np.nan)
+    slot = np.maximum(np.searchsorted(scene.times, np.arange(scene.movie.frames), "right") - 1, 0)
+    field = scene.stage + laws.steps.shift[slot]
+    state, variance = smooth_states(frame, previous, measured, field, laws.model)
+    if (rows := np.flatnonzero(shared >= 0)).size:
+        clump = shared[rows]
+        if (
+            scene.movie.shapes is None
+        ):  # between the offsets before and after, and no farther than a cell reaches
+            offset = (
+                state[rows, :d]
+                - (
+                    sum_vectors(clump, state[rows, :d] - points[clump], len(scene))
+                    / np.maximum(cells, 1)[:, None]
+                    + points
+                )[clump]
+            )
+            reach = 0.4 * laws.model.detection.merge_distance * np.sqrt(cells[clump] - 1)
+            offset *= np.minimum(reach / np.sqrt(squares(offset) + 1e-300), 1)[:, None]
+        else:
+            offset = offset[rows]
+        measured[rows] = points[clump] + offset
+        state, variance = smooth_states(frame, previous, measured, field, laws.model)
+        state[rows, :d] = measured[rows]
+    detectable = np.where(np.isin(frame, scene.times), 1 - laws.visibility.missed[slot[frame]], 0)
+    mitotic = _mitotic(beliefs, np.where(child_counts(previous) > 1, 1.0, 0.0), detection)
+    intensity = Presence(frame, 1 / np.bincount(frame)[frame], state, variance, detectable)
+    return Steps(frame, previous, detection, state, mitotic, detectable, shared), intensity
 
 
-def _trusted(graph: Graph, model: Model, clutter: Floats) -> Booleans:
+def _trusted(beliefs: Beliefs) -> Booleans:
     """Which lone detections are cells all the same: as in corrected masks, unless they look false."""
-    flawless = 1 - model.detection.probability < 2 * FLAWLESS and clutter.mean() < FLAWLESS
-    return flawless & (graph.priors.likelihoods[:, 2] < 10 * graph.priors.likelihoods[:, 0])
+    laws = beliefs.laws
+    flawless = 1 - laws.model.detection.probability < 2 * FLAWLESS and 1 - beliefs.real.mean() < FLAWLESS
+    return flawless & (laws.fates.false_ratio < 10)
 
 
-def _mitotic(graph: Graph, model: Model, divides: Floats, detection: Integers, probability: Floats) -> Floats:
+def _mitotic(beliefs: Beliefs, divides: Floats, detection: Integers) -> Floats:
     """Each step's probability of the mitotic mode, given its looks and whether it `divides` next."""
-    fate, seen = model.fate, detection >= 0
-    divides[seen] = graph.divides_next(probability)[detection[seen]]
-    prior = np.where(seen, graph.priors.mitotic[detection], fate.becomes_mitotic)
+    fate, seen = beliefs.laws.model.fate, detection >= 0
+    divides[seen] = beliefs.divides_next[detection[seen]].clip(max=1)
+    prior = np.where(seen, beliefs.laws.fates.mitotic[detection], fate.becomes_mitotic)
     announced = prior * fate.mitotic[2]
     hazard = announced + (1 - prior) * fate.normal[2]
     if_dividing = announced / np.maximum(hazard, 1e-300)
     return divides * if_dividing + (1 - divides) * (prior - announced) / np.maximum(1 - hazard, 1e-300)
+
+
+def _distributions(counts: Integers) -> Floats:
+    """For each frame, the share of the samples with each count."""
+    width, frames = counts.max() + 1, counts.shape[1]
+    tally = np.bincount((np.arange(frames) * width + counts).ravel(), minlength=frames * width)
+    return tally.reshape(frames, width) / len(counts)

@@ -72,7 +72,7 @@ def test_a_preset_survives_a_file(tmp_path, name, encoding):
         (None, "no such model file"),
         (b"[motion", "not valid TOML"),
         (b"# \xe9", "UTF-8"),
-        (b"format_version = 2", "upgrade"),
+        (b"format_version = 99", "upgrade"),
         (b"motion = 3", "motion"),
     ],
 )

@@ -42,7 +42,7 @@ def test_a_detection_has_one_way_in(runs):
     result = runs[0][1]
     arriving = result.links.groupby("target")["probability"].sum()
     clutter = result.detections.set_index("detection")["clutter_probability"]
-    assert clutter.add(arriving, fill_value=0).max() < 1.1
+    assert clutter.add(arriving, fill_value=0).max() < 1 + 1e-6
 
 
 def test_the_tracks_carry_the_probabilities_of_the_chosen_links(runs):

@@ -7,9 +7,9 @@ from walkers import walkers
 from rfscell import Model
 from rfscell.core.movie import Movie
 from rfscell.io import read_detections
-from rfscell.learn import learn
-from rfscell.learn.sample import sample
 from rfscell.simulate import simulate
+from rfscell.smooth.learning import _sample as sample
+from rfscell.smooth.learning import learn
 
 DEATH, DIVISION = 0.015, 0.025
 FLAT = {

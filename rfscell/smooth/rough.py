@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 
 from rfscell.core.movie import Movie
 from rfscell.core.types import Booleans, Floats
-from rfscell.learn.divisions import newborn_prior
 from rfscell.model import Model
-from rfscell.smooth.scene import ball_volume
+from rfscell.smooth.laws.fates import newborn_prior
+from rfscell.smooth.laws.steps import FINEST, first_mixtures
+from rfscell.smooth.scene import Scene, ball_volume
 
 _SAMPLE = 2000
 _SAMPLED_FRAMES = 40
@@ -26,13 +27,14 @@ def field_of(movie: Movie, step: Floats) -> dict[str, list[float]]:
     return {"lower": (low - margin).tolist(), "upper": (high + margin).tolist()}
 
 
-def rough_model(movie: Movie) -> Model:
+def rough_model(scene: Scene) -> Model:
     """Plain guesses, at the movie's own scale."""
-    step, matched = _step_scale(movie)
-    lengths = tuple(step.tolist())
+    movie, (step, matched) = scene.movie, _step_scale(scene)
     counts = np.diff(movie.starts)
     count = float(counts[counts > 0].mean())
     spacing = _spacing(movie) or 10 * float(step.mean())
+    step *= max(2 * FINEST * spacing / step.max(), 1)
+    lengths = tuple(step.tolist())
     shape = step / np.exp(np.log(step).mean())
     beside = {"among_cells": 0.45, "beside_cells": 0.1, "beside_distance": spacing / 2}
     return Model(
@@ -53,7 +55,11 @@ def rough_model(movie: Movie) -> Model:
             "distance_spread": 0.5,
             "spacing": spacing,
         },
-        detection={"probability": float(np.clip(np.sqrt(matched), 0.6, 0.9)), "by_frame": True},
+        detection={
+            "probability": float(np.clip(np.sqrt(matched), 0.6, 0.9)),
+            "by_frame": True,
+            "merge_distance": spacing,
+        },
         clutter={"rate": count * max(1 - matched, 0.02), **beside},
         birth={
             "rate": 0.003 * count * matched,
@@ -62,9 +68,9 @@ def rough_model(movie: Movie) -> Model:
             "velocity_sd": lengths,
             "edge_gain": 10,
             "edge_width": float(2 * step.mean()),
-            **beside,
+            "among_cells": 0.5,
         },
-        links={"tail": 5, "drift": True, "spread": {"unit": lengths}},
+        links={"tail": 3, "drift": True, "sd": tuple(step), **first_mixtures(spacing / step.mean())},
     )
 
 
@@ -92,13 +98,13 @@ class _Surroundings(NamedTuple):
         return np.log1p(np.outer(_SHARES, self.excess(step).sum(axis=1)[rows] - 1)).sum(axis=1)
 
 
-def _step_scale(movie: Movie) -> tuple[Floats, float]:
+def _step_scale(scene: Scene) -> tuple[Floats, float]:
     """The spread of a cell's step along each axis, and the share of detections that have a successor.
 
     Around a detection, the next frame holds the local background and perhaps one point more. The scale is
     that of the Gaussian excess which explains the offsets best; nearest neighbours alone fail in clutter.
     """
-    later, same = _surroundings(movie, 1), _surroundings(movie, 0)
+    movie, later, same = scene.movie, _surroundings(scene, 1), _surroundings(scene, 0)
     squares = (later.offsets**2).sum(axis=2)
     if not (squares[np.isfinite(squares)] > 0).any():
         return np.full(movie.dimension, (np.ptp(movie.points, axis=0).max() or 1.0) / 100), 0.9
@@ -123,16 +129,16 @@ def _step_scale(movie: Movie) -> tuple[Floats, float]:
     return step, matched
 
 
-def _surroundings(movie: Movie, ahead: int) -> _Surroundings:
+def _surroundings(scene: Scene, ahead: int) -> _Surroundings:
     """In the next frame that has detections, or with `ahead` 0 among the others of their own."""
-    pairs = list(pairwise(np.flatnonzero(np.diff(movie.starts))))
+    movie, pairs = scene.movie, list(pairwise(scene.times))
     pairs = pairs[:: 1 + len(pairs) // _SAMPLED_FRAMES]
     stride = 1 + sum(movie.starts[now + 1] - movie.starts[now] for now, _ in pairs) // _SAMPLE
     extent, d = np.ptp(movie.points, axis=0).max() or 1.0, movie.dimension
     offsets, background = [np.empty((0, _NEIGHBOURS, d))], [np.empty(0)]
     for now, later in pairs:
-        here = movie.points[movie.in_frame(now)][::stride] + ahead * movie.jolts[later]
-        there = movie.points[movie.in_frame(later if ahead else now)]
+        here = (scene.points[movie.in_frame(now)] + ahead * scene.strain[movie.in_frame(now)])[::stride]
+        there = scene.points[movie.in_frame(later if ahead else now)]
         distance, nearest = KDTree(there).query(here, 2 - ahead + np.arange(_NEIGHBOURS))
         offsets.append(
             (np.vstack([there, np.full(d, np.inf)])[nearest] - here[:, None]) / np.sqrt(later - now)

@@ -1,16 +1,16 @@
 """Fitting the filter's motion, measurement and daughters to the tracks that the smoother believes in."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit
 
 from rfscell.core.types import Floats
-from rfscell.learn.divisions import prompt_divisions
-from rfscell.learn.steps import shrink_axes
-from rfscell.model import Model
 from rfscell.model.section import per_axis
-from rfscell.smooth.graph import Graph
+from rfscell.smooth.events import ONE, Event
+
+if TYPE_CHECKING:
+    from rfscell.smooth.beliefs import Beliefs
 
 _RUNS = 400
 _RUN_LENGTH = 10
@@ -23,14 +23,16 @@ _START = np.array([0.0, -4.0, -0.2, -1.0, -1.5])
 _LOWEST, _HIGHEST = np.array([-4, -9, -2.3, -4, -3]), np.array([4, -1.5, 1.5, 1, 0])
 
 
-def fit_motion(graph: Graph, model: Model) -> dict[str, dict[str, Any]]:
+def fit_motion(beliefs: "Beliefs") -> dict[str, dict[str, Any]]:
     """The sections `motion` and `measurement`, and the filter's part of `division` and `birth`."""
-    steps, d = _runs(graph), graph.scene.dimension
+    steps = _runs(beliefs)
     known = np.isfinite(steps[..., 0])
     if known.sum() < _FEWEST_STEPS:
         return {}
-    rough = model.step_sd(d)
-    spread = np.sqrt(shrink_axes(steps[known] ** 2 + 1e-3 * rough**2, np.ones(known.sum()), rough**2))
+    spread = np.sqrt(
+        (np.sum(steps[known] ** 2, axis=0) + 10 * beliefs.laws.steps.unit**2) / (known.sum() + 10)
+    )
+    spread = np.maximum(spread, beliefs.laws.steps.unit / 2)
     lagged = np.concatenate([(steps[:, lag:] * steps[:, :-lag] / spread**2).ravel() for lag in (2, 3)])
     persistent = np.nansum(lagged) > _SIGNIFICANT * np.sqrt(np.nansum(lagged**2))
     fitted = _maximise(steps / spread, persistent)
@@ -46,21 +48,21 @@ def fit_motion(graph: Graph, model: Model) -> dict[str, dict[str, Any]]:
             "jump_sd": (_JUMP * spread).tolist(),
         },
         "measurement": {"sd": noise.tolist()},
-        "division": {"velocity_sd": speed, **_daughters(graph, model, noise)},
+        "division": {"velocity_sd": speed, **_daughters(beliefs, noise)},
         "birth": {"velocity_sd": speed, "position_sd": (3 * spread).tolist()},
     }
 
 
-def _runs(graph: Graph) -> Floats:
+def _runs(beliefs: "Beliefs") -> Floats:
     """The steps along a sample of unbroken runs of track, (runs, length, d); NaN past a run's end."""
-    links, count = graph.links, len(graph.scene)
-    sure = (links.gap == 1) & ~links.parts & (links.probability > 0.5)
+    (links, probability), scene = beliefs.links(ONE, thin=False), beliefs.laws.scene
+    sure, count = (links.gap == 1) & (probability > 0.5), len(scene)
     onward, starts = np.full(count + 1, count), links.source[sure]
     onward[starts] = links.target[sure]
     rows = [starts[:: max(len(starts) // _RUNS, min(_RUN_LENGTH // 2, 1 + len(starts) // 50))]]
     for _ in range(_RUN_LENGTH):
         rows.append(onward[rows[-1]])
-    points = np.vstack([graph.scene.points, np.full(graph.scene.dimension, np.nan)])
+    points = np.vstack([scene.points, np.full(scene.dimension, np.nan)])
     return np.diff(points[np.column_stack(rows)], axis=1)
 
 
@@ -106,11 +108,12 @@ def _log_likelihoods(parameters: Floats, steps: Floats, persistent: bool) -> Flo
     return total
 
 
-def _daughters(graph: Graph, model: Model, noise: Floats) -> dict[str, Any]:
+def _daughters(beliefs: "Beliefs", noise: Floats) -> dict[str, Any]:
     """Each daughter's scatter around her place, and enough directions for those places to overlap."""
-    mother, first, second, weight = prompt_divisions(graph)
-    points, d = graph.scene.points, graph.scene.dimension
-    distance = per_axis(model.division.distance, d)
+    one, other, weight, _ = beliefs.pairs_of(Event.DIVISION)
+    mother, first, second, weight = one.source, one.target, other.target, weight * (one.gap + other.gap == 2)
+    points, d = beliefs.laws.scene.points, beliefs.laws.scene.dimension
+    distance = per_axis(beliefs.laws.model.division.distance, d)
     middle = (((points[first] + points[second]) / 2 - points[mother]) / distance) ** 2
     radial = (np.linalg.norm((points[first] - points[second]) / 2 / distance, axis=1) - 1) ** 2
     squares = np.minimum(middle.mean(axis=1) + radial, 4)

@@ -1,0 +1,115 @@
+"""The signs that a result should not be trusted, each as a sentence with its cure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rfscell.core.movie import Movie
+from rfscell.core.posterior import Posterior, child_counts
+from rfscell.core.types import Integers
+from rfscell.model import Model
+from rfscell.model.section import per_axis
+from rfscell.result.forest import Forest
+
+_FEWEST = 30  # detections or links, for a share of them to mean anything
+_LONG_STEP = 0.6  # of the distance between nearest cells
+_UNSURE = 0.1  # the expected share of wrong links
+_LEFT_OUT = 0.3
+_MISFIT = 2.5  # the factor by which steps or misses may differ from the model's
+_JUMP = 0.35  # of a frame's cells
+_NAMED_FRAMES = 5
+
+
+def doubts(
+    movie: Movie, model: Model, forest: Forest, final: Posterior, numbers: Integers | None
+) -> list[str]:
+    """The result's warnings. `numbers` are the user's for the frames, where they do not rise by one."""
+    count, steps = len(movie.frame), forest.steps
+    if count < _FEWEST or movie.frame[0] == movie.frame[-1]:
+        return []
+    used = np.zeros(count + 1, bool)
+    used[steps.detection] = used[-1 if steps.shared is None else steps.shared] = True
+    if final.segments:
+        used[:-1] |= final.segments.piece_of >= 0
+    left_out, linked = 1 - used[:-1].mean(), np.flatnonzero(forest.source >= 0)
+    source, target = forest.source[linked], steps.detection[linked]
+    probability = final.links.probability_of(source, target)
+    if probability.sum() < 0.15 * np.count_nonzero(movie.frame > movie.frame[0]):
+        return [
+            "Nothing here can be tracked: hardly any detection follows from one in the frame before. Check "
+            "that the frames are one movie in the right order, and that the right columns were read. If they "
+            "are, the cells move too far between frames: image more often."
+        ]
+    found = [*_guesses(movie, model, forest, float(1 - probability.mean()))] if len(linked) >= _FEWEST else []
+    if left_out > _LEFT_OUT:
+        found.append(
+            f"{left_out:.0%} of the detections are in no track, because they look like false ones. Look at "
+            "them in the dashboard. If they are cells, they move or flicker more than the tracker can "
+            "follow: image more often, or improve the detection."
+        )
+    numbers = movie.first_frame + np.arange(movie.frames) if numbers is None else numbers
+    return [*found, *_misfits(movie, model, source, target), *_jumps(movie, forest, numbers)]
+
+
+def _guesses(movie: Movie, model: Model, forest: Forest, wrong: float) -> Iterator[str]:
+    """Steps count only as far as they cannot be foreseen: a field that flows as one is easy to follow."""
+    d, links = movie.dimension, model.links
+    step = np.linalg.norm(
+        per_axis(links.sd, d) if links.sd else model.step_sd(d) * per_axis(links.shape or 1.0, d)
+    )
+    frames = np.unique(movie.frame[:: 1 + len(movie.frame) // 10])
+    cells = (forest.steps.state[slice(*np.searchsorted(forest.steps.frame, [t, t + 1])), :d] for t in frames)
+    nearest = [KDTree(points).query(points[:500], 2)[0][:, 1] for points in cells if len(points) > 1]
+    if nearest and step > _LONG_STEP * np.median(np.concatenate(nearest)) and wrong > _UNSURE / 4:
+        yield (
+            "A cell's step is nearly as long as the distance to its nearest neighbour, so many links are "
+            "guesses and more may be wrong than their probabilities say. Image more often, or seed fewer "
+            "cells."
+        )
+    elif wrong > _UNSURE:
+        yield (
+            f"About {wrong:.0%} of the links are expected to be wrong, so few long tracks are right from "
+            "end to end. Answer the questions of the dashboard's review, or improve the detection."
+        )
+
+
+def _misfits(movie: Movie, model: Model, source: Integers, target: Integers) -> Iterator[str]:
+    """What the reported links say against the model."""
+    prompt = np.diff(np.cumsum(np.diff(movie.starts) > 0)[movie.frame[[source, target]]], axis=0)[0] == 1
+    if prompt.sum() < _FEWEST:
+        return
+    cure = "Leave out the model, or those of its values, so that they are learnt from this movie."
+    points = movie.steadied(model.motion.jolts)
+    observed = np.sqrt(np.mean((points[target[prompt]] - points[source[prompt]]) ** 2, axis=0).sum())
+    ratio = observed / np.linalg.norm(model.step_sd(movie.dimension))
+    # A learnt mixture of steps has its own scales, whatever the filter's motion.
+    if model.links.mixtures is None and not 1 / (2 * _MISFIT) < ratio < _MISFIT**0.5:
+        yield f"The movie contradicts the model: steps are {ratio:.2g} times as long as it says. {cure}"
+    missed, expected = 1 - prompt.mean(), 1 - model.detection.probability
+    if missed > _MISFIT * expected + 0.05:
+        yield (
+            f"The movie contradicts the model: a cell goes unseen after {missed:.0%} of its detections, "
+            f"where the model says {expected:.0%}. {cure}"
+        )
+
+
+def _jumps(movie: Movie, forest: Forest, numbers: Integers) -> Iterator[str]:
+    """Frames in which many cells appear from nowhere, vanish or go unseen. Divisions are no jump."""
+    steps = forest.steps
+    cells, appear, vanish = (
+        np.bincount(steps.frame[rows], minlength=movie.frames)
+        for rows in (slice(None), steps.previous < 0, child_counts(steps.previous) == 0)
+    )
+    detections = np.diff(movie.starts)
+    changes = np.max([appear[1:], vanish[:-1], (cells - detections)[1:], np.diff(detections - cells)], axis=0)
+    usual, scale = np.median(changes), np.maximum(cells[1:], cells[:-1])
+    jumps = 1 + np.flatnonzero(changes > usual + np.maximum(_JUMP * scale, 5 * np.sqrt(usual + 3)))
+    if len(jumps):
+        named = ", ".join(map(str, numbers[jumps[:_NAMED_FRAMES]]))
+        more = f" and {len(jumps) - _NAMED_FRAMES} more" if len(jumps) > _NAMED_FRAMES else ""
+        yield (
+            f"The number of cells or of detections jumps at frame{'s' * (len(jumps) > 1)} {named}{more}. "
+            "Look at the images there for lost focus, a moved stage or a failed segmentation, and check the "
+            "tracks that cross them."
+        )

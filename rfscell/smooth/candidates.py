@@ -1,0 +1,197 @@
+"""Choosing the events that are worth weighing, by belief propagation on a plainer model.
+
+In that model a detection has one successor at most, and may spawn further ones at no cost to itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rfscell._ext.candidates import best_pairs, match, nearest_in_frames
+from rfscell._ext.propagation import order_by
+from rfscell.core.posterior import sum_by
+from rfscell.core.types import Booleans, Floats, Integers
+from rfscell.smooth.events import ONE, Edges, Event, Events
+from rfscell.smooth.rules import Verdicts, permitted
+from rfscell.smooth.scene import squares
+from rfscell.smooth.weights import Laws
+
+_NEAREST, _NEAREST_AHEAD, _NEAREST_BEHIND = 8, 3, 4
+_MOST_ARMS = 6
+_NEGLIGIBLE = 1e-4  # odds
+_FORK_GAIN = 300  # how much better a fork may fit than its two arms alone suggest
+_REGROUPING = 0.02  # a generous chance to part, break or merge
+_ROUNDS = 8
+
+
+class _Weighed(NamedTuple):
+    """Edges with their weights as a link, and their densities as the arm of a fork or join."""
+
+    edges: Edges
+    link: Floats
+    arm: Floats
+
+    def take(self, rows: Integers | Booleans) -> "_Weighed":
+        return _Weighed(self.edges.take(rows), self.link[rows], self.arm[rows])
+
+    def __add__(self, other: "_Weighed") -> "_Weighed":  # type: ignore[override]
+        edges = Edges._make(map(np.concatenate, zip(self.edges, other.edges, strict=True)))
+        return _Weighed(edges, np.r_[self.link, other.link], np.r_[self.arm, other.arm])
+
+
+class Candidates:
+    """The edges and the events on them."""
+
+    def __init__(self, laws: Laws, verdicts: Verdicts) -> None:
+        self._laws, self._verdicts, self._scene = laws, verdicts, laws.scene
+        segmentation, steps = laws.segmentation, laws.steps
+        self._places = np.ascontiguousarray((laws.scene.points - steps.shift[laws.scene.slot]) / steps.unit)
+        self._reach = np.hypot(laws.division.reach(), 1.5 * steps.unit * steps.spread[:, None])
+        self._regrouping = _REGROUPING * bool(segmentation.merges or segmentation.breaks)
+        self._forking = (
+            laws.fates.divides + laws.visibility.hazard * laws.visibility.missed.mean() + self._regrouping
+        )
+        self._start = laws.arrivals.birth + laws.arrivals.clutter * segmentation.lasts
+        self._end = laws.fates.ends + self._regrouping
+        segmentation.possible[2, verdicts.two] = True
+        weighed = self._weigh(*self._next_frame())
+        self._choose(weighed + self._over_gaps(weighed))
+
+    def _arm(self, edges: Edges) -> Floats:
+        reach, d = self._reach.take(edges.source, axis=0), self._scene.dimension
+        spread = 1 + squares(edges.move / reach) / (3 * edges.gap)
+        volume = (
+            reach[:, 0] * reach[:, 1] * (reach[:, 2] if d == 3 else 1) * (2 * np.pi * edges.gap) ** (d / 2)
+        )
+        return self._laws.visibility.across(edges) / (volume * spread**3)
+
+    def _weigh(self, source: Integers, target: Integers) -> _Weighed:
+        edges = self._laws.steps.edges(source, target)
+        if not (allowed := permitted(self._scene, self._laws.model, self._verdicts, edges)).all():
+            edges = edges.take(allowed)
+        return _Weighed(edges, self._laws.link(edges), self._arm(edges))
+
+    def _nearest(self, rows: Integers, ahead: Integers | int, velocity: Floats, most: int) -> Integers:
+        """The detections nearest to where some would be, so many frames with detections later."""
+        scene, slot = self._scene, self._scene.slot[rows] + ahead
+        frames = (scene.times[slot] - scene.frame[rows])[:, None]
+        centres = self._places[rows] + frames * velocity[rows] / self._laws.steps.unit
+        return nearest_in_frames(self._places, scene.starts, centres, slot, most)
+
+    def _next_frame(self) -> tuple[Integers, Integers]:
+        """The nearest to where the flow takes each detection and, if it is fast, its velocity does."""
+        scene, steps, velocity = self._scene, self._laws.steps, self._laws.context.velocity
+        rows = np.arange(scene.starts[-2])
+        targets = self._nearest(rows, 1, steps.turned, _NEAREST)
+        fast = np.flatnonzero(squares(velocity[rows]) > (scene.distances[rows, _NEAREST // 2] / 2) ** 2)
+        ahead = self._nearest(fast, 1, steps.turned + velocity, _NEAREST_AHEAD)
+        ahead[(ahead[:, :, None] == targets[fast, None]).any(axis=2)] = -1
+        source = np.r_[np.repeat(rows, _NEAREST), np.repeat(fast, _NEAREST_AHEAD)]
+        target = np.r_[targets.ravel(), ahead.ravel()]
+        return source[target >= 0], target[target >= 0]
+
+    def _match(self, weighed: _Weighed, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+        """The edges' messages from target and source, and the detections' totals in and out."""
+        edges, spawned = weighed.edges, self._forking.take(weighed.edges.source) * weighed.arm
+        start, weight = start + sum_by(edges.target, spawned, len(start)), weighed.link + spawned
+        return match(edges.source, edges.target, weight, start, end, self._laws.arrivals.clutter, _ROUNDS)
+
+    def _over_gaps(self, prompt: _Weighed) -> _Weighed:
+        """From earlier frames, to each detection that may have no predecessor in the frame before."""
+        scene, laws, visibility = self._scene, self._laws, self._laws.visibility
+        missed = visibility.missed[np.maximum(scene.slot - 1, 0)] * laws.arrivals.density
+        _, totals = self._match(prompt, self._start + missed, self._end + visibility.missed.mean())
+        spawned = sum_by(
+            prompt.edges.target, self._forking.take(prompt.edges.source) * prompt.arm, len(scene)
+        )
+        orphaned = (self._start + missed + laws.arrivals.clutter + spawned) / (
+            totals[0] + laws.arrivals.clutter
+        )
+        rows = np.flatnonzero(orphaned > 10 * _NEGLIGIBLE)
+        chances = visibility.reappears[
+            np.maximum(scene.slot[rows, None] - visibility.runs - 1, 0), visibility.runs
+        ]
+        worth = orphaned[rows, None] ** 2 * chances / (chances[:, 1:2] + 1e-300) > 10 * _NEGLIGIBLE**1.5
+        row, run = np.nonzero(worth & (visibility.runs > 0) & (visibility.runs < scene.slot[rows, None]))
+        sources = self._nearest(rows[row], -1 - run, laws.steps.flow, _NEAREST_BEHIND).ravel()
+        targets = np.repeat(rows[row], _NEAREST_BEHIND)
+        weighed = self._weigh(sources[sources >= 0], targets[sources >= 0])
+        edges = weighed.edges
+        best = np.maximum(
+            weighed.link / self._end[edges.source], 30 * self._forking[edges.source] * weighed.arm
+        )
+        return weighed.take(
+            best > 10 * _NEGLIGIBLE * (self._start + laws.arrivals.clutter * self._end)[edges.target]
+        )
+
+    def _choose(self, weighed: _Weighed) -> None:
+        laws, count, pins = self._laws, len(self._scene), self._verdicts.pinned
+        free = len(weighed.link)
+        if len(pins.source):
+            pinned = laws.steps.edges(pins.source, pins.target)
+            weighed += _Weighed(pinned, laws.link(pinned), self._arm(pinned))
+        edges, insisted = weighed.edges, weighed.link.copy()
+        insisted[free:] = weighed.link.max(initial=0) / _NEGLIGIBLE + self._start[pins.target]
+        (from_target, from_source), totals = self._match(
+            weighed._replace(link=insisted), self._start, self._end
+        )
+        best = [_highest(end, weighed.link, count).take(end) for end in (edges.source, edges.target)]
+        # Propagation is too sure of two cells that may have swapped, so their weights decide as well.
+        linked = weighed.link**2 >= 10 * _NEGLIGIBLE * best[0] * best[1]
+        linked &= weighed.link > _NEGLIGIBLE * self._start[edges.target] * self._end[edges.source]
+        linked |= weighed.link * from_target * from_source > _NEGLIGIBLE
+        # Where the user has ruled, what the plain model expects is no guide.
+        linked[free:], totals[:, np.r_[pins.source, pins.target, self._verdicts.two]] = True, -1
+        scores = weighed.arm * np.array([from_target, from_source])
+        scores[:, free:] = 1e100
+        forks = _pairs(
+            edges.source, scores[0], _NEGLIGIBLE / _FORK_GAIN * totals[1] / (self._forking + 1e-300)
+        )
+        joins = np.empty((2, 0), int)
+        if self._regrouping:
+            touching = scores[1] * (laws.visibility.skipped(edges) == 0) / np.sqrt(weighed.arm + 1e-100)
+            joins = _pairs(edges.target, touching, _NEGLIGIBLE / 30 * totals[0].clip(1e-200))
+        kept = [
+            Events.of(
+                Event.LINK, edges.source[linked], [ONE, ONE], [np.flatnonzero(linked)], weighed.link[linked]
+            )
+        ]
+        for events in laws.forks(edges, *forks):
+            kept.append(
+                events.take(
+                    events.weight * from_target[events.first] * from_target[events.second]
+                    > _NEGLIGIBLE * totals[1, events.hub]
+                )
+            )
+        for events in laws.joins(edges, *joins):
+            kept.append(
+                events.take(
+                    events.weight * from_source[events.first] * from_source[events.second]
+                    > _NEGLIGIBLE * totals[0, events.hub]
+                )
+            )
+        rows = np.flatnonzero(linked)
+        for events in laws.other_links(edges.take(rows)):
+            events = events._replace(first=rows[events.first])
+            kept.append(events.take(events.weight > 0))
+        events = Events.joined([*laws.starts_and_ends(), *kept])
+        used = np.zeros(len(edges.gap) + 1, bool)
+        used[events.first] = used[events.second] = True
+        number = np.cumsum(used) - 1
+        number[-1] = -1
+        self.edges, self.events = (
+            edges.take(used[:-1]),
+            events._replace(first=number[events.first], second=number[events.second]),
+        )
+
+
+def _highest(index: Integers, values: Floats, size: int) -> Floats:
+    highest = np.zeros(size)
+    np.maximum.at(highest, index, values)
+    return highest
+
+
+def _pairs(hub: Integers, score: Floats, least: Floats) -> Integers:
+    """The pairs of edges at each hub whose scores' product is at least the hub's `least`."""
+    order, starts = order_by(hub, len(least))
+    return order[best_pairs(starts, score[order], least, _MOST_ARMS)]

@@ -1,0 +1,105 @@
+"""The kinds that a detection may be, and the events that lead from one frame's detections to later ones."""
+
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfscell.core.types import Booleans, Floats, Integers
+
+# A kind from ONE to MOST_CELLS is the number of cells in the detection.
+FALSE, ONE, MOST_CELLS, PIECE = 0, 1, 4, 5
+KINDS = PIECE + 1
+CELLS = np.array([*range(MOST_CELLS + 1), 0])
+
+
+class Event(IntEnum):
+    """A way into a detection or out of it. Forks and joins have two edges, which meet at their hub."""
+
+    START = 0
+    END = 1
+    LINK = 2
+    HIDDEN_DIVISION = 3  # a link to a detection with one cell more
+    DIVISION = 4
+    PARTING = 5
+    BREAK = 6
+    MERGER = 7
+    REJOIN = 8
+
+
+class Edges(NamedTuple):
+    """Pairs of detections.
+
+    Attributes:
+        gap: The frames from source to target.
+        move: The step between them, less what the field and the neighbours' flow predict.
+    """
+
+    source: Integers
+    target: Integers
+    gap: Integers
+    move: Floats
+
+    def take(self, rows: Integers | Booleans) -> Self:
+        """Some of the edges."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return self._make(column.take(rows, axis=0) for column in self)
+
+
+class Events(NamedTuple):
+    """Events that may have happened.
+
+    Attributes:
+        hub: The detection that holds all of an event's edges: the source, unless it is a start or a join.
+        kind: The hub's.
+        first, second: The edges, or -1.
+        first_kind, second_kind: The kinds at their other ends.
+    """
+
+    event: Integers
+    hub: Integers
+    kind: Integers
+    first: Integers
+    second: Integers
+    first_kind: Integers
+    second_kind: Integers
+    weight: Floats
+
+    @classmethod
+    def of(
+        cls, event: Event, hub: Integers, kinds: Sequence[int], edges: Sequence[Integers], weight: ArrayLike
+    ) -> Self:
+        """Events of one type. `kinds` are the hub's, then one for each of `edges`."""
+        count, none = len(hub), np.full(len(hub), -1, np.int32)
+        kind, first_kind, second_kind = (np.full(count, kind, np.int8) for kind in (*kinds, FALSE, FALSE)[:3])
+        first, second = (*edges, none, none)[:2]
+        types, weights = np.full(count, event, np.int8), np.broadcast_to(weight, count)
+        return cls(types, hub, kind, first, second, first_kind, second_kind, weights)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Events"]) -> Self:
+        """All the parts' events."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: Integers | Booleans) -> Self:
+        """Some of the events."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return self._make(column.take(rows) for column in self)
+
+    @property
+    def incoming(self) -> Booleans:
+        """Whether each is its hub's way in."""
+        return (self.event == Event.START) | (self.event >= Event.MERGER)
+
+    def far_ends(self, edges: Edges) -> Iterator[tuple[Integers, Integers, Integers]]:
+        """For the first edges, then the second: the events that have one, and its far detection and kind."""
+        incoming = self.incoming
+        for edge, kind in ((self.first, self.first_kind), (self.second, self.second_kind)):
+            rows = np.flatnonzero(edge >= 0)
+            yield (
+                rows,
+                np.where(incoming[rows], edges.source[edge[rows]], edges.target[edge[rows]]),
+                kind[rows],
+            )

@@ -1,0 +1,111 @@
+"""A choice of events as a forest with a step for each cell in each frame, unseen ones included."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rfscell.core.types import Booleans, Floats, Integers
+from rfscell.smooth.events import PIECE, Event
+from rfscell.smooth.graph import Graph
+from rfscell.smooth.sampling import division_delays, tracer
+from rfscell.smooth.weights import Laws
+
+
+class Forest(NamedTuple):
+    """Steps in the order of their frames.
+
+    Attributes:
+        holder: The detection that holds the cell, alone or with others; -1 where it was missed.
+        offset: From that detection's centre to the cell, where the mask shows it.
+        spans: For a mother's detection, the earliest and the latest frame that may be her last; else -1.
+    """
+
+    frame: Integers
+    previous: Integers
+    holder: Integers
+    offset: Floats
+    spans: Integers
+
+
+class _Growing:
+    """A forest that starts as the detected cells alone, and gains runs of missed steps."""
+
+    def __init__(self, frame: Integers, previous: Integers) -> None:
+        self.frame, self.previous = frame.astype(np.int64), previous.astype(np.int64)
+
+    def add_runs(self, after: Integers, first_frame: Integers, lengths: Integers) -> Integers:
+        """Add runs that follow some steps, or -1; return the last step of each."""
+        ends = len(self.frame) + np.cumsum(lengths)
+        place = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        previous = np.where(
+            place == 0, np.repeat(after, lengths), len(self.frame) + np.arange(len(place)) - 1
+        )
+        self.frame = np.r_[self.frame, np.repeat(first_frame, lengths) + place]
+        self.previous = np.r_[self.previous, previous]
+        return np.where(lengths > 0, ends - 1, after)
+
+
+def grow(laws: Laws, graph: Graph, chosen: Integers, also: Booleans) -> Forest:
+    """The chosen cells, and `also` some lone detections.
+
+    A track goes on beyond its detections while its cell is likelier there than not.
+    """
+    scene, (way_in, way_out) = laws.scene, chosen.T
+    first, previous, offset = tracer(laws, graph, 0).trace(chosen, False)
+    holder = np.repeat(np.arange(len(scene)), np.diff(first))
+    lone = np.flatnonzero(also & (np.diff(first) == 0))
+    steps, forest = (
+        len(holder),
+        _Growing(scene.frame[np.r_[holder, lone]], np.r_[previous, np.full(len(lone), -1)]),
+    )
+    frame, slot = scene.frame[holder], scene.slot[holder]
+
+    def frames_for(runs: Integers, slots: Integers) -> Integers:
+        return np.abs(scene.times[np.clip(slots + runs, 0, len(scene.times) - 1)] - scene.times[slots])
+
+    mothers, wait = np.flatnonzero(graph.event[way_out[holder]] == Event.DIVISION), np.zeros(steps, int)
+    delays = division_delays(laws, graph, way_out[holder[mothers]])
+    runs = [(np.cumsum(delays, axis=1) < share).sum(axis=1) for share in (0.05, 0.5, 0.95)]
+    wait[mothers], spans = frames_for(runs[1], slot[mothers]), np.full((2, len(scene)), -1)
+    spans[:, holder[mothers]] = (
+        scene.times[slot[mothers] + runs[0]],
+        scene.times[slot[mothers] + runs[2] + 1] - 1,
+    )
+    reached, later = forest.add_runs(np.arange(steps), frame + 1, wait), np.flatnonzero(previous >= 0)
+    since = (frame + wait + 1)[previous[later]]
+    filled = forest.add_runs(reached[previous[later]], since, frame[later] - since)
+    forest.previous[later] = filled
+    limit = laws.model.limits.longest_gap
+    last = np.flatnonzero(graph.event[way_out[holder]] == Event.END)
+    stays = frames_for((laws.fates.lingering(holder[last]) > 0.5).sum(axis=1), slot[last])
+    forest.add_runs(last, frame[last] + 1, stays.clip(max=limit) if limit is not None else stays)
+    begun = np.flatnonzero(graph.event[way_in[holder]] == Event.START)
+    early = frames_for(-(laws.arrivals.waiting(holder[begun]) > 0.5).sum(axis=1), slot[begun])
+    early = early.clip(max=limit) if limit is not None else early
+    filled = forest.add_runs(np.full(len(begun), -1), frame[begun] - early, early)
+    forest.previous[begun] = filled
+
+    order = np.argsort(forest.frame, kind="stable")
+    place = np.append(np.argsort(order, kind="stable"), -1)
+    added = len(order) - steps - len(lone)
+    offsets = np.vstack(
+        [offset[:, : scene.dimension] * laws.steps.unit, np.zeros((len(order) - steps, scene.dimension))]
+    )
+    holders = np.r_[holder, lone, np.full(added, -1)]
+    return Forest(forest.frame[order], place[forest.previous[order]], holders[order], offsets[order], spans)
+
+
+def owners_of_pieces(graph: Graph, chosen: Integers) -> Integers:
+    """For each piece, the detection of its cell: in its own frame where that is known. -1 for the others."""
+    owner, ends = np.full(len(chosen), -1), graph.far_ends()
+    before, after = ends[chosen[:, 0], 0], ends[chosen[:, 1], 0]
+    pieces = np.flatnonzero(graph.kind[chosen[:, 0]] == PIECE)
+    for piece in pieces:  # forward from a break
+        if before[piece] >= 0:
+            cell = before[piece] if graph.event[chosen[piece, 0]] == Event.BREAK else owner[before[piece]]
+            owner[piece] = after[cell] if cell >= 0 else -1
+    for piece in pieces[::-1]:  # backward from a rejoin
+        if owner[piece] < 0 and after[piece] >= 0:
+            cell = after[piece] if graph.event[chosen[piece, 1]] == Event.REJOIN else owner[after[piece]]
+            owner[piece] = before[cell] if cell >= 0 else -1
+    return owner

@@ -1,0 +1,1 @@
+"""The smoother's model, one law to a module. Each holds its weights beside its own fit."""

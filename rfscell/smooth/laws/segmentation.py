@@ -1,0 +1,236 @@
+"""The law of a segmenter's errors: clumps of cells that touch, pieces of a cell, and false objects that last.
+
+In random finite set terms these are merged measurements (Beard, Vo and Vo, IEEE TSP 63, 2015) and extended
+objects. Richer kinds would soak up whatever the plain model misfits, so each is tied to physics: only cells
+that touch merge, matter is conserved, and only small false objects last.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit
+
+from rfscell.core.types import Booleans, Floats, Integers
+from rfscell.model import Model
+from rfscell.model.segmentation import Segmentation as Section
+from rfscell.smooth.events import CELLS, FALSE, KINDS, MOST_CELLS, ONE, PIECE, Edges, Event
+from rfscell.smooth.laws.arrivals import beside_density
+from rfscell.smooth.laws.division import radial_density
+from rfscell.smooth.laws.regression import fit_student, thinned
+from rfscell.smooth.scene import Scene, squares
+
+if TYPE_CHECKING:
+    from rfscell.smooth.beliefs import Beliefs
+
+_SMALL = 0.3  # of the median size
+_LEAST_SHARE = 0.6  # of the median size, for each cell in a clump beyond the first
+_TOUCHING_NEIGHBOURS = 3
+_STEEPNESS = (8.0, 13.0, 20.0)
+_LEAST_MERGING = 0.5  # of cells that touch; or contact would spread to every neighbour
+_FEWEST = 2  # events, for a kind to count as real
+
+
+class Segmentation:
+    """The law under one model.
+
+    Attributes:
+        possible: Whether each detection may be of each kind, (kinds, detections).
+        lasts: The probability that each, if false, is there in the next frame.
+    """
+
+    def __init__(self, scene: Scene, model: Model, step: float) -> None:
+        self._step = step
+        self._scene, self._model, self.given = scene, model, model.segmentation
+        self.merges = min(model.detection.merges + model.detection.lasting_merges, 0.9)
+        self.breaks = self.given.breaks if scene.size_name else 0.0
+        self.parts = 1 - model.detection.stays_merged
+        self.lasts = self.given.lasting * (scene.size < _SMALL)
+        self.possible = np.zeros((KINDS, len(scene)), bool)
+        self.possible[[FALSE, ONE]] = True
+        for cells in range(2, MOST_CELLS + 1 if self.merges else 0):
+            self.possible[cells] = scene.size > _LEAST_SHARE * (cells - 1) * (1 + (cells > 2) / 3)
+        if self.breaks:
+            self.possible[PIECE] = self.attached > 1e-3
+
+    def _reach(self, one: Integers, other: Integers, offset: Floats) -> Floats:
+        """The distance at which two detections would touch, along their offset."""
+        scene, axes = self._scene, self._scene.long_axes
+        radii = [scene.size[end] ** (1 / scene.dimension) for end in (one, other)]
+        if axes is not None:
+            axis = offset / np.sqrt(squares(offset) + 1e-300)[:, None]
+            along = [np.einsum("ni,nij,nj->n", axis, axes[end], axis) for end in (one, other)]
+            roundness = [
+                np.sqrt(1 - np.minimum(scene.feature("elongation")[end] ** 2 * 2, 0.98))
+                for end in (one, other)
+            ]
+            radii = [
+                r * np.sqrt(np.maximum(1 + scene.dimension * a, 0.01) / b)
+                for r, a, b in zip(radii, along, roundness, strict=True)
+            ]
+        return self._model.detection.merge_distance * (radii[0] + radii[1]) / 2
+
+    def _closeness(self, one: Integers, other: Integers) -> Floats:
+        """The log distance of two detections in one frame, over that at which they touch."""
+        offset = self._scene.points[one] - self._scene.points[other]
+        return np.log(np.sqrt(squares(offset)) / self._reach(one, other, offset) + 1e-3)
+
+    def contact(self, one: Integers, other: Integers) -> Floats:
+        """From 1 for detections that surely touch to 0 for those far apart."""
+        boundary = self._scene.shared_boundary(one, other)
+        return expit(
+            self.given.boundary * np.sqrt(boundary) - self.given.steepness * self._closeness(one, other)
+        )
+
+    @cached_property
+    def _neighbours(self) -> tuple[Integers, Integers]:
+        """Each detection, with each of its nearest few."""
+        one, rank = np.nonzero(np.isfinite(self._scene.distances[:, :_TOUCHING_NEIGHBOURS]))
+        return one, self._scene.neighbours[one, rank]
+
+    @cached_property
+    def attached(self) -> Floats:
+        """How well each detection lies as the piece of a larger neighbour."""
+        (one, other), law, attached = self._neighbours, self.given.piece, np.zeros(len(self._scene))
+        larger = self._scene.size[other] > 0.8 * self._scene.size[one]
+        one, other = one[larger], other[larger]
+        spread = np.exp(law.log_scale["constant"])
+        np.maximum.at(
+            attached, one, expit(4 - 2 * (self._closeness(one, other) - law.mean["constant"]) / spread)
+        )
+        return attached
+
+    def joining(self, one: Integers, other: Integers, event: Event) -> Floats:
+        """The odds that two detections are one in the next frame."""
+        if event == Event.REJOIN:
+            law = self.given.piece
+            near = expit(
+                4
+                - 2 * (self._closeness(one, other) - law.mean["constant"]) / np.exp(law.log_scale["constant"])
+            )
+            return near * self.given.rejoins / (1 - self.given.rejoins)
+        chance = self.merges * self.contact(one, other)
+        return chance / (1 - chance)
+
+    def separation(self, one: Edges, other: Edges, event: Event) -> Floats:
+        """The density of the offset between two detections that were one."""
+        offset, d = one.move - other.move, self._scene.dimension
+        reach, law = self._reach(one.target, other.target, offset), self._law(event)
+        length = np.sqrt(squares(offset))
+        if self._scene.size_name is None:  # no sharper than a false detection beside a cell, its look-alike
+            return beside_density(
+                length, self._model.detection.merge_distance * np.exp(law.mean["constant"]), self._step, d
+            )
+        return radial_density(law, length / reach, {}, d) / reach**d
+
+    def _law(self, event: Event) -> Any:
+        return self.given.parting if event == Event.PARTING else self.given.piece
+
+    def first_guess(self) -> dict[str, dict[str, Any]]:
+        """Values that let learning find each error, if the segmenter makes it."""
+        one, other = self._neighbours
+        if not len(one):
+            return {}
+        nearest = np.full(len(self._scene), np.inf)
+        plain = (self._scene.size[one] > _SMALL) & (self._scene.size[other] > _SMALL)
+        np.minimum.at(nearest, one[plain], self._closeness(one[plain], other[plain]))
+        near = np.quantile(nearest[np.isfinite(nearest)], 0.03) if plain.any() else 0.0
+        distance = self._model.detection.merge_distance * float(np.exp(near))
+        return {
+            "detection": {"merges": _LEAST_MERGING, "merge_distance": distance, "stays_merged": 0.75},
+            "segmentation": {"hidden_divisions": 0.1, "breaks": 0.003, "lasting": 0.5},
+        }
+
+    def fit(self, beliefs: "Beliefs") -> dict[str, dict[str, Any]]:
+        """The section `segmentation`, and the merging in `detection`."""
+        count, kinds = beliefs.count, beliefs.kinds
+        exposed: Booleans = self._scene.slot < self._scene.slot[-1]
+        detection: dict[str, Any] = {}
+        fitted: dict[str, Any] = {}
+        if self.given.lasting:
+            lasted = count(Event.LINK, FALSE)
+            small = float(kinds[FALSE] @ (exposed & (self.lasts > 0)))
+            fitted["lasting"] = min(lasted / (small + 1), 0.95) * (lasted > _FEWEST)
+        if self.breaks:
+            pieces, broken = kinds[PIECE] @ exposed, count(Event.BREAK)
+            fitted |= {
+                "breaks": min(broken / (beliefs.single @ exposed + 1), 0.3) * (broken > _FEWEST),
+                "rejoins": min((count(Event.REJOIN) + 1) / (pieces + 2), 0.95),
+                "piece_ends": min(
+                    (beliefs.total(Event.END, PIECE) @ exposed + 0.2) / (pieces - count(Event.REJOIN) + 2),
+                    0.5,
+                ),
+                "piece": self._fit_separation(beliefs, Event.BREAK, Section().piece),
+            }
+        if self.merges:
+            bonds, hidden = np.maximum(CELLS - 1, 0) @ kinds, count(Event.HIDDEN_DIVISION, ONE)
+            starts = beliefs.total(Event.START, 2).sum()
+            detection, contact = self._fit_contact(beliefs)
+            detection["stays_merged"] = float(
+                np.clip(1 - (count(Event.PARTING) + 1) / (bonds @ exposed + 4), 0.2, 0.99)
+            )
+            detection["merges"] *= count(Event.MERGER) > _FEWEST
+            fitted |= contact | {
+                "hidden_divisions": min(
+                    (min(hidden, count(Event.MERGER)) + 0.1) / (hidden + count(Event.DIVISION) + 2), 0.9
+                ),
+                "clumps": min((starts + 0.1) / (beliefs.starts.sum() + 5), 0.5),
+                "parting": self._fit_separation(beliefs, Event.PARTING, Section().parting),
+            }
+        # The laws of distance are relative to the distance of contact, which has just moved.
+        shift = fitted.pop("shift", 0.0)
+        for name in {"parting", "piece"} & fitted.keys():
+            fitted[name] = fitted[name].model_copy(
+                update={"mean": {"constant": fitted[name].mean["constant"] - shift}}
+            )
+        return {"detection": detection, "segmentation": fitted}
+
+    def _fit_separation(self, beliefs: "Beliefs", event: Event, prior: Any) -> Any:
+        one, other, weight, _ = beliefs.pairs_of(event)
+        return fit_student(
+            prior,
+            self._law(event),
+            self._closeness(one.target, other.target).clip(-2),
+            {},
+            weight,
+            finest=0.05,
+        )
+
+    def _fit_contact(self, beliefs: "Beliefs") -> tuple[dict[str, Any], dict[str, Any]]:
+        """The best of the neighbouring values of the distance, the steepness and the boundary's weight."""
+        scene, real = self._scene, beliefs.real * (self._scene.slot < self._scene.slot[-1])
+        first, second, merged, _ = beliefs.pairs_of(Event.MERGER)
+        one, other = self._neighbours
+        closeness = self._closeness(one, other)
+        emphasis = expit(-3 * closeness)
+        rows, trials = thinned(real[one] * real[other] / 2 * emphasis)
+        trials = trials / emphasis[rows]
+        cases = [(first.source, second.source), (one[rows], other[rows])]
+        distances = [self._closeness(*ends) for ends in cases]
+        boundaries = [np.sqrt(scene.shared_boundary(*ends)) for ends in cases]
+
+        def fit(shift: float, steepness: float, boundary: float) -> tuple[float, float]:
+            at_events, at_all = (
+                expit(boundary * b - steepness * (x - shift))
+                for x, b in zip(distances, boundaries, strict=True)
+            )
+            rate = float(np.clip((merged.sum() + 0.3) / (trials @ at_all + 1), _LEAST_MERGING, 0.9))
+            return merged @ np.log(rate * at_events + 1e-12) - rate * (trials @ at_all), rate
+
+        now, place = (
+            (0.0, self.given.steepness, self.given.boundary),
+            int(np.searchsorted(_STEEPNESS, self.given.steepness)),
+        )
+        options = [
+            (shift, steepness, max(now[2] + more, 0))
+            for shift in (0, -0.15, -0.05, 0.05, 0.15)
+            for steepness in _STEEPNESS[max(place - 1, 0) : place + 2]
+            for more in ((0, -1, 1) if scene.movie.shapes else (0,))
+        ]
+        best = max(options, key=lambda option: fit(*option)[0])
+        distance = self._model.detection.merge_distance * float(np.exp(best[0]))
+        return {"merges": fit(*best)[1], "merge_distance": distance}, {
+            "steepness": best[1],
+            "boundary": best[2],
+            "shift": best[0],
+        }

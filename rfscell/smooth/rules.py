@@ -1,0 +1,112 @@
+"""What the user has laid down: limits, and verdicts on links and on detections."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from rfscell.core.errors import InputError
+from rfscell.core.movie import Movie
+from rfscell.core.posterior import Links
+from rfscell.core.types import Booleans, Integers
+from rfscell.model import Model
+from rfscell.smooth.events import FALSE, KINDS, ONE, Edges, Event, Events
+from rfscell.smooth.scene import Scene, squares
+
+_DISOBEYING = 1e-30  # the weight of a start or an end that a verdict rules out; a detection needs one
+_LEAST_PINNED = 1e-6
+_NONE = np.empty(0, np.int64)
+_NO_LINKS = Links(_NONE, _NONE, np.empty(0))
+
+
+class Verdicts(NamedTuple):
+    """Links that are pinned or forbidden, and detections that are false or hold two cells."""
+
+    pinned: Links = _NO_LINKS
+    forbidden: Links = _NO_LINKS
+    false: Integers = _NONE
+    two: Integers = _NONE
+
+    @classmethod
+    def of(cls, movie: Movie, model: Model, corrections: pd.DataFrame | None) -> Self:
+        """From a table of corrections; an `InputError` if they cannot all hold."""
+        if corrections is None:
+            return cls()
+        table = corrections[["source", "target", "action"]].drop_duplicates()
+        source, target = (movie.table.index.get_indexer(table[end]) for end in ("source", "target"))
+        pins, forbids, false, two = (
+            (table["action"] == name).to_numpy() for name in ("pin", "forbid", "false", "two")
+        )
+        links = pins | forbids
+        repeats = table[pins].groupby("source").cumcount().reindex(table.index, fill_value=0).to_numpy()
+        faults = [
+            (
+                (source < 0) | (links & (target < 0)),
+                "names a detection that the input does not have; rows count from 0",
+            ),
+            (links & (movie.frame[source] >= movie.frame[target]), "does not lead to a later frame"),
+            (links & table.duplicated(["source", "target"]).to_numpy(), "is both pinned and forbidden"),
+            (
+                pins & table.duplicated(["target", "action"]).to_numpy() & ~np.isin(target, source[two]),
+                "gives its target a second pinned source",
+            ),
+            (repeats > 1, "gives its source a third pinned target; a cell divides into two"),
+            ((repeats > 0) & (not model.limits.divisions), "pins a division, but divisions are switched off"),
+            (
+                pins & (np.isin(source, source[false]) | np.isin(target, source[false])),
+                "pins a detection that is called false",
+            ),
+            (two & np.isin(source, source[false]), "is also called false"),
+        ]
+        for wrong, problem in faults:
+            if wrong.any():
+                first, second = table.iloc[wrong.argmax(), :2]
+                subject = (
+                    f"the link from {first} to {second}"
+                    if links[wrong.argmax()]
+                    else f"the verdict on {first}"
+                )
+                raise InputError(f"corrections: {subject} {problem}")
+        pinned, forbidden = (
+            Links.summed(source[rows], target[rows], np.ones(rows.sum())) for rows in (pins, forbids)
+        )
+        return cls(pinned, forbidden, source[false], source[two])
+
+
+def permitted(scene: Scene, model: Model, verdicts: Verdicts, edges: Edges) -> Booleans:
+    """Which edges break no limit and no verdict."""
+    limits, allowed = model.limits, np.ones(len(edges.gap), bool)
+    if limits.longest_gap is not None:
+        allowed &= edges.gap <= limits.longest_gap + 1
+    if limits.largest_step is not None:
+        allowed &= (
+            squares(scene.points[edges.target] - scene.points[edges.source])
+            <= (limits.largest_step * edges.gap) ** 2
+        )
+    for links in (verdicts.pinned, verdicts.forbidden):  # the pinned ones are added apart
+        if len(links.source):
+            allowed &= links.find(edges.source, edges.target) < 0
+    if len(verdicts.false):
+        allowed &= ~np.isin(edges.source, verdicts.false) & ~np.isin(edges.target, verdicts.false)
+    return allowed
+
+
+def obeying(verdicts: Verdicts, edges: Edges, events: Events, count: int) -> Events:
+    """The events that hold every pinned link at their detections, and give those the kinds laid down."""
+    pins = verdicts.pinned
+    if not (len(pins.source) or len(verdicts.false) or len(verdicts.two)):
+        return events
+    possible = np.ones((KINDS, count), bool)
+    for rows, given in ((np.r_[pins.source, pins.target], ONE), (verdicts.two, 2), (verdicts.false, FALSE)):
+        possible[:, rows] = (np.arange(KINDS) == given)[:, None]
+    pinned = np.append(pins.find(edges.source, edges.target) >= 0, False).astype(int)
+    arms, incoming = (pinned[events.first], pinned[events.second]), events.incoming.astype(int)
+    needed = np.array([np.bincount(end, minlength=count) for end in (pins.source, pins.target)])
+    kept, holds = possible[events.kind, events.hub], arms[0] + arms[1] == needed[incoming, events.hub]
+    for arm, (rows, node, kind) in zip(arms, events.far_ends(edges), strict=True):
+        kept[rows] &= possible[kind, node]
+        holds[rows] &= arm[rows] == needed[1 - incoming[rows], node]
+    weight = np.where(arms[0] + arms[1] > 0, np.maximum(events.weight, _LEAST_PINNED), events.weight)
+    return events._replace(weight=np.where(holds, weight, _DISOBEYING)).take(
+        kept & (holds | (events.event <= Event.END))
+    )
