@@ -7,6 +7,7 @@ from bokeh.models import (
     BoxZoomTool,
     ColorBar,
     ColumnDataSource,
+    CustomJSTickFormatter,
     GlyphRenderer,
     HoverTool,
     Legend,
@@ -64,6 +65,14 @@ def over_time(clock: Clock, y_label: str, from_zero: bool = True, **properties: 
     if from_zero:
         plot.y_range.update(start=0)
     return plot
+
+
+def frame_format(clock: Clock) -> CustomJSTickFormatter:
+    """A slider's frame, with its hour where that is known."""
+    label = "return `${Math.round(tick)}`"
+    if clock.hours is not None:
+        label += " + ` (${+times[frames.findLastIndex((frame) => frame < tick + 0.5)].toFixed(2)} h)`"
+    return CustomJSTickFormatter(code=label, args=clock.for_scripts())
 
 
 def whole_numbers() -> BasicTicker:

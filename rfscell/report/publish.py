@@ -2,10 +2,10 @@
 
 import socket
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bokeh.embed import file_html
-from bokeh.resources import INLINE
+from bokeh.resources import Resources
 
 from rfscell.core import atomic
 from rfscell.core.errors import InputError
@@ -26,6 +26,19 @@ _SIGNATURE = '<meta name="generator" content="rfscell report">'
 _TEMPLATE = f'{{% block preamble %}}{_SIGNATURE}<link rel="icon" href="data:,">{{% endblock %}}'
 
 
+class _BokehAlone(Resources):
+    """Otherwise a file would ask for the scripts of whatever this process has imported, such as Panel."""
+
+    @property
+    def js_files(self) -> list[str]:
+        return []
+
+    css_files = js_files
+
+    def clone(self, *, components: Any = None) -> Resources:
+        return _BokehAlone("inline", components=components)
+
+
 def write_html(store: Store, path: Path, megabytes: float, overwrite: bool = False) -> str:
     """Write the file, whole or not at all, and return what it says it left out, if anything."""
     if not megabytes >= _LEAST_MEGABYTES:
@@ -43,7 +56,8 @@ def write_html(store: Store, path: Path, megabytes: float, overwrite: bool = Fal
                 "To see everything, run rfscell report without --html."
             )
             set_notice(host.notice, note)
-        staged.write_text(file_html(root, INLINE, store.title, template=_TEMPLATE), encoding="utf-8")
+        html = file_html(root, _BokehAlone("inline"), store.title, template=_TEMPLATE)
+        staged.write_text(html, encoding="utf-8")
     return note
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from bokeh.models import ColumnDataSource, LinearColorMapper, RangeSlider, Select, UIElement
 from bokeh.plotting import figure
 
+from rfscell.report.charts import frame_format
 from rfscell.report.host import Host, Prepare
 from rfscell.report.parts import bar, script
 from rfscell.report.store import Clock, Store
@@ -108,7 +109,7 @@ class Picker:
             value=(first, last),
             step=self.store.clock.step,
             disabled=first == last,
-            format="0",
+            format=frame_format(self.store.clock),
             name="frames",
             syncable=False,
             sizing_mode="stretch_width",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.types import Floats, Integers
-from rfscell.report.store import DOUBTFUL, Store
+from rfscell.report.store import DOUBTFUL, Clock, Store
 
 MOST_SHADES = 200_000
 _LANES_BETWEEN_FAMILIES = 1.2
@@ -24,6 +24,11 @@ def branches(store: Store) -> pd.DataFrame:
     return table.sort_values("lane", ignore_index=True)
 
 
+def stub(clock: Clock) -> float:
+    """How long before its first frame a founder's line starts, so that it shows if it has no other."""
+    return float(np.diff(clock.times[:2]).sum() or 1) / 5
+
+
 def doubts(store: Store, trees: pd.DataFrame) -> pd.DataFrame:
     """The doubtful links and divisions at their place in the trees, the most doubtful first."""
     rows = store.table("review", ["frame", "id", "second_target", "probability"])
@@ -39,8 +44,12 @@ def shades(store: Store, trees: pd.DataFrame, name: Hashable | None) -> pd.DataF
     if name is None:
         return pd.DataFrame(columns=["lane", "start", "end", "value"], dtype=np.float32)
     rows, times = store.result.traces(name), store.clock.times
-    lane = rows["id"].map(trees.set_index("id")["lane"])
-    start = times[np.maximum(rows["step"] - 1, 0)]  # as a daughter's branch starts at her mother's end
+    lane, parent, first = (
+        rows["id"].map(trees.set_index("id")[own]) for own in ("lane", "parent", "first_frame")
+    )
+    # As the branches do, a daughter starts at her mother's end, and a founder just before its first frame.
+    start = times[np.maximum(rows["step"] - 1, 0)]
+    start = np.where((parent == 0) & (rows["frame"] == first), rows["time"] - stub(store.clock), start)
     table = pd.DataFrame({"lane": lane, "start": start, "end": rows["time"], "value": rows["value"]})
     return table.sort_values("lane", kind="stable").head(MOST_SHADES).astype(np.float32)
 

@@ -104,7 +104,8 @@ def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path)
         board.until(lambda: board.page.locator(".crops image").count() > 1)
         press("2")
         board.sees(f"✓ {question.options[1].text}")
-        assert obeys(now := saved(1), question.options[1].corrections)
+        now = saved(1)
+        assert obeys(now, question.options[1].corrections)
         others = (chosen_links(now) ^ chosen_links(original)) - {
             row[:2] for row in question.options[1].corrections
         }

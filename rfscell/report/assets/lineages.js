@@ -5,16 +5,15 @@ const lanesInSight = ({y_range}) => [y_range.end, y_range.start]
 const timeOf = (clock, frame) => clock.times[placeOf(clock, frame)]
 
 function draw(scene) {
-  const {plot, branches, doubts, layers, selection, status, colours, colouring, clock, measurement} = scene
+  const {plot, branches, doubts, layers, selection, status, colours, colouring, clock, stub, measurement} = scene
   const [top, bottom] = lanesInSight(plot)
   const {id, parent, rank, lane, mother_lane, first_frame, last_frame} = branches.data
   const inSight = rowsWhere(
     lane,
     (own, row) => Math.max(own, mother_lane[row]) >= top && Math.min(own, mother_lane[row]) <= bottom,
   )
-  const stub = (clock.times[1] - clock.times[0] || 1) / 5
   const computed = {
-    // A daughter's line starts at her mother's end, and a founder's shows even if it lives for one frame.
+    // A daughter's line starts at her mother's end.
     start: (row) => (parent[row] ? timeOf(clock, first_frame[row] - 1) : timeOf(clock, first_frame[row]) - stub),
     end: (row) => timeOf(clock, last_frame[row]),
     colour: (row) => (measurement.value ? -1 : branches.data[colouring.value][row] % colours),

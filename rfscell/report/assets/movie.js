@@ -227,7 +227,7 @@ function pickCell(scene, {x, y}) {
 /** Go to the cell whose id was typed, in the frame of its life that is nearest. */
 async function find({search, lives, frame, selection, focus, playing, status}) {
   if (!search.value.trim()) return
-  const wanted = Number(search.value.match(/^\D*(\d+)\s*$/)?.[1] ?? -1)
+  const wanted = Number(search.value.match(/^\s*(?:cell|id|#)?\s*(\d+)\s*$/i)?.[1] ?? -1)
   const {id, first_frame, last_frame} = await lookUp(lives, wanted)
   const row = id.indexOf(wanted)
   search.value = ""

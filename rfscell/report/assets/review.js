@@ -366,7 +366,8 @@ function cropsHtml({detections, options}, crops, channel) {
   })
   return crops && !crops.frames
     ? `<p class="hint">This question's crops were left out; the movie shows its letters.</p>`
-    : `<div class="crops">${figures.join("")}</div>`
+    : `<div class="crops">${figures.join("")}</div>
+      <p class="key">Blue: as tracked. Orange: other candidates. Dashed ring: where A was.</p>`
 }
 
 function cropSvg(detections, options, frame, region, {pictures, dots, outlines}, channel) {

@@ -76,11 +76,14 @@ function lookUp({rows, request}, key) {
   })
 }
 
-/** Call `act` with each key that is pressed while a model is on show, unless a field or a slider wants it. */
+/** Call `act` with each key that is pressed while a model is on show, unless a control needs it. */
 function onKeys(model, act) {
   document.addEventListener("keydown", (event) => {
     const [target] = event.composedPath()
-    const isTaken = target.matches("input, select") || (target.role === "slider" && event.key.startsWith("Arrow"))
+    const isTaken =
+      target.matches("input") ||
+      (target.matches("select") && ["ArrowUp", "ArrowDown"].includes(event.key)) ||
+      (target.role === "slider" && event.key.startsWith("Arrow"))
     if (isTaken || event.altKey || !Bokeh.index.find_one(model)?.el.isConnected) return
     const key = (event.ctrlKey || event.metaKey ? "ctrl+" : "") + event.key.toLowerCase()
     if (act(key, event)) event.preventDefault()

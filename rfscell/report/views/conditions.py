@@ -58,7 +58,7 @@ def _figure(table: pd.DataFrame, means: pd.DataFrame) -> Column:
     if (is_bound := wells["unfinished"] > MOST_UNDIVIDED).any():
         caption += " A triangle is a lower bound: that movie is too short."
     source = source_of(wells.assign(marker=np.where(is_bound, "triangle", "circle")), name="wells")
-    plot = chart("", unit or label, x_range=FactorRange(*means["condition"]))
+    plot = chart("", f"{label} ({unit})" if unit else label, x_range=FactorRange(*means["condition"]))
     plot.xgrid.visible = False
     if len(means) > _MOST_UPRIGHT_NAMES:
         plot.xaxis.major_label_orientation = 0.8

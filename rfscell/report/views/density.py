@@ -11,6 +11,7 @@ from rfscell.report.charts import add_colour_bar, add_hover, chart
 from rfscell.report.parts import beside, card, download, source_of, stacked, text
 from rfscell.report.runs import Picker, Runs, blocks_table
 from rfscell.report.store import Store
+from rfscell.result import Units
 
 _HEADINGS = {
     "position": (
@@ -36,7 +37,11 @@ def _bins(store: Store, kind: str, plane: str) -> pd.DataFrame:
     maps = store.group("intensity")
     down, across = map(str, maps[_variable(kind, plane)].dims[-2:])
     centres = np.meshgrid(maps[across].values, maps[down].values)
-    return pd.DataFrame({across: centres[0].ravel(), down: centres[1].ravel()})
+    grid = pd.DataFrame({across: centres[0].ravel(), down: centres[1].ravel()})
+    if kind == "position":
+        return grid
+    units = Units.of(store.tree)
+    return grid * [store.scale[axis] * units.speed_factor / units.interval for axis in plane]
 
 
 def _blocks(runs: Runs, kind: str, plane: str, choice: dict[str, str]) -> pd.DataFrame:
@@ -57,13 +62,11 @@ def _heat_map(picker: Picker, kind: str, plane: str) -> Column:
     store, grid = picker.store, _bins(picker.store, kind, plane)
     across, down = grid.columns
     width, height = ((grid[name].max() - grid[name].min()) / (grid[name].nunique() - 1) for name in grid)
-    labels = [
-        f"{axis} ({store.axis_unit(axis)})"
-        if kind == "position"
-        else f"Velocity along {axis} ({store.axis_unit(axis)} per frame)"
-        for axis in plane
-    ]
-    aspect = store.scale[plane[0]] / store.scale[plane[1]]
+    if kind == "position":
+        labels = [f"{axis} ({store.axis_unit(axis)})" for axis in plane]
+        aspect = store.scale[plane[0]] / store.scale[plane[1]]
+    else:
+        labels, aspect = [f"Velocity along {axis} ({Units.of(store.tree).speed})" for axis in plane], 1
     plot = chart(*labels, match_aspect=True, aspect_scale=aspect, min_border_left=64)
     plot.x_range.update(range_padding=0)
     plot.y_range.update(range_padding=0, flipped=True)  # as in an image

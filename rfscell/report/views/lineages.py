@@ -64,6 +64,7 @@ def view(store: Store, host: Host, player: Player) -> Row:
         "scale": add_colour_bar(plot, shading, "", visible=False, syncable=False),
         "status": text("", "status", name="families"),
         "clock": store.clock.for_scripts(),
+        "stub": trees.stub(store.clock),
         "colours": len(TRACK_COLOURS),
     }
     scene |= {"measurement": measurement, "shading": shading, "layers": layers, "plot": plot, "now": now}

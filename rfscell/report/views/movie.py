@@ -9,7 +9,6 @@ from bokeh.models import (
     Arrow,
     ColumnDataSource,
     CustomJS,
-    CustomJSTickFormatter,
     GlyphRenderer,
     PanTool,
     RadioButtonGroup,
@@ -36,6 +35,7 @@ from rfscell.report.charts import (
     add_hover,
     add_legend,
     chart,
+    frame_format,
     stand_in,
     track_colours,
 )
@@ -53,7 +53,7 @@ _CHANGES = {"selection": "tags", "frame": "value", "colouring": "value"}
 
 
 def view(store: Store, player: "Player") -> Row:
-    side = card("In numbers", f"Lengths are in {store.length_unit}.", tiles(findings(store), "ledger"))
+    side = card("In numbers", "Speeds and rates are under Biology.", tiles(findings(store), "ledger"))
     side.update(sizing_mode="stretch_height", width=220)
     return beside(player.card, side)
 
@@ -134,9 +134,6 @@ class Player:
 
 def _slider(clock: Clock) -> Slider:
     first, last = clock.frames[[0, -1]].tolist()
-    label = "return `${Math.round(tick)}`"
-    if clock.hours is not None:
-        label += " + ` (${+times[frames.findLastIndex((frame) => frame < tick + 0.5)].toFixed(2)} h)`"
     return Slider(
         title="Frame",
         start=first,
@@ -144,7 +141,7 @@ def _slider(clock: Clock) -> Slider:
         value=first,
         step=clock.step,
         disabled=first == last,
-        format=CustomJSTickFormatter(code=label, args=clock.for_scripts()),
+        format=frame_format(clock),
         name="frame",
         syncable=False,
         sizing_mode="stretch_width",
@@ -201,7 +198,7 @@ def _figure(store: Store, layers: dict[str, ColumnDataSource]) -> figure:
     plot.segment(*_SEGMENT, source=layers["tails"], color=colour, alpha="alpha", line_width="width")
     entries = _marks(plot, layers, store.has("tracks", "shared_detection"))
     if store.pictures.masks:
-        sample = stand_in(plot, outlines, size=13, fill_color=None, line_color=INK)
+        sample = stand_in(plot, outlines, marker="hex", size=15, fill_color=None, line_color=INK)
         entries = {"Outline": sample, **entries}
     add_legend(plot, entries)
     _overlay(plot, layers)

@@ -1,11 +1,13 @@
 """A plate's summary: its movies side by side."""
 
+from collections import defaultdict
+
 import pandas as pd
 from bokeh.models import Column, ColumnDataSource
 
 from rfscell.report.charts import BLUE, DASHES, ORANGE, PALETTE, add_hover, add_legend, over_time
 from rfscell.report.host import Host
-from rfscell.report.parts import beside, card, counted, download, source_of, stacked, table_card
+from rfscell.report.parts import beside, card, cautions, counted, download, source_of, stacked, table_card
 from rfscell.report.store import Clock, Store
 from rfscell.report.views.population import tracked_counts
 
@@ -35,7 +37,17 @@ def view(store: Store, host: Host) -> Column:
     curves = host.source(pd.DataFrame(rows, columns=["movie", *columns]), "movies' curves")
     curves.name = "curves"
     cells = _curves(curves, clock, "cells", "Cell count")
-    return stacked(beside(cells, _curves(curves, clock, "divisions", "Divisions so far")), summary)
+    divisions = _curves(curves, clock, "divisions", "Divisions so far")
+    return stacked(*cautions(_warnings(tracked)), beside(cells, divisions), summary)
+
+
+def _warnings(movies: list[Store]) -> list[str]:
+    """Each warning once, after the names of the movies that have it."""
+    names = defaultdict(list)
+    for movie in movies:
+        for warning in movie.result.warnings:
+            names[warning].append(movie.name)
+    return [f"{', '.join(own)}: {warning}" for warning, own in names.items()]
 
 
 def _summary(movies: pd.DataFrame, failed: int) -> Column:
@@ -52,7 +64,8 @@ def _summary(movies: pd.DataFrame, failed: int) -> Column:
     ]
     title = counted(len(movies), "movie") + (f", of which {failed:,} failed" if failed else "")
     save = download(source_of(movies), "movies")
-    return table_card(title, "Choose one at the top right to see all of its views.", header, rows, save)
+    caption = "Choose one at the top right to see all of its views. --layout compares them by condition."
+    return table_card(title, caption, header, rows, save)
 
 
 def _number(value: float, layout: str) -> str:
