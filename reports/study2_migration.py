@@ -25,7 +25,7 @@ HEADERS = [
     "paper",
     "mitotic error",
     "paper",
-    "OSPA(2)",
+    "whole-track\nOSPA(2)",
     "tracks",
     "seconds",
     "paper",

@@ -54,6 +54,8 @@ def simulate(
         f"{len(movie.detections):,} detections ({(movie.origin == 0).sum():,} false).\n"
         f"Wrote detections.csv, truth.csv{', images.tif' if images else ''} and model.toml in {output}"
     )
+    if empty := frames - movie.truth["frame"].nunique():
+        console.print(f"No cell lives in {empty:,} of the frames. Another --seed draws another truth.")
 
 
 def _write_images(movie: "Simulation", frames: int, seed: int, path: Path, overwrite: bool) -> None:

@@ -50,6 +50,7 @@ def print_study(study: xr.DataTree, store: Path) -> None:
     _conclude(
         f"{len(failures):,} of {study['failure'].size:,} runs failed, and are not in the means", causes, store
     )
+    print_warnings(study.attrs["warnings"])
 
 
 def print_plate(movies: pd.DataFrame, store: Path) -> None:

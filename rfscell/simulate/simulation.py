@@ -16,7 +16,7 @@ from rfscell.simulate.detector import draw_detections
 from rfscell.simulate.scenarios import Scenario, find_scenario, resized
 from rfscell.simulate.truth import MOST_ROWS, draw_truth, peaks_within
 
-_STUDY_FRAMES = 100
+DEFAULT_FRAMES = 100  # as in the paper
 _TRUTH_STREAM, _DETECTION_STREAM = range(2)
 
 
@@ -49,7 +49,7 @@ def simulate(
         frames: The movie's length; 100 by default.
         cells: The cells in the first frame. The field, births and clutter grow in proportion.
     """
-    frames = _STUDY_FRAMES if frames is None else frames
+    frames = DEFAULT_FRAMES if frames is None else frames
     require_whole(0, seed=seed)
     require_whole(1, frames=frames)
     chosen = find_scenario(scenario)
@@ -98,7 +98,7 @@ def _truth_seed(scenario: Scenario, seed: int) -> list[int]:
     return next(
         stream
         for stream in streams
-        if scenario.peak is None or peaks_within(scenario.peak, scenario, _STUDY_FRAMES, default_rng(stream))
+        if scenario.peak is None or peaks_within(scenario.peak, scenario, DEFAULT_FRAMES, default_rng(stream))
     )
 
 

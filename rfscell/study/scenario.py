@@ -20,6 +20,7 @@ from rfscell.model.model import read_toml_text
 from rfscell.model.section import Positive, Settings
 from rfscell.simulate import simulate
 from rfscell.simulate.scenarios import SCENARIOS, find_scenario
+from rfscell.simulate.simulation import DEFAULT_FRAMES
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -47,6 +48,7 @@ class Scene:
     Attributes:
         base: The named scenario whose appearance the detections have.
         sweep: The values that the scenario's file gives for each parameter.
+        warnings: How the scene differs from what was asked for.
     """
 
     name: str
@@ -57,6 +59,7 @@ class Scene:
     radius: float
     window: int
     sweep: Mapping[str, Any]
+    warnings: tuple[str, ...]
 
 
 def load_scene(scenario: str | Path | Model, seed: int, truth: Any, **overrides: Any) -> Scene:
@@ -66,8 +69,10 @@ def load_scene(scenario: str | Path | Model, seed: int, truth: Any, **overrides:
         **dict(table) | {key: value for key, value in overrides.items() if value is not None}
     )
     truth = table.truth if truth is None else truth
+    asked = 0
     if truth is None:
         truth, model = _draw(table, changes, seed)
+        asked = table.frames or DEFAULT_FRAMES
     elif table.frames or table.cells:
         raise InputError("a given truth decides the frames and the cells; leave them out")
     else:
@@ -75,15 +80,21 @@ def load_scene(scenario: str | Path | Model, seed: int, truth: Any, **overrides:
         model = _around(truth, table.base, changes)
     if truth.empty:
         raise InputError("the scenario's truth has no cell; raise birth.initial_count")
+    frames = range(int(truth["frame"].min()), int(truth["frame"].max()) + 1)
+    shortened = (
+        f"The study has {len(frames):,} frames, not {asked:,}: its truth has cells only from "
+        f"frame {frames[0]} to frame {frames[-1]}. Another --seed draws another truth."
+    )
     return Scene(
         "a model" if isinstance(scenario, Model) else Path(scenario).name,
         truth,
         model,
         table.base,
-        range(int(truth["frame"].min()), int(truth["frame"].max()) + 1),
+        frames,
         table.radius or _PAPER_RADIUS.get(table.base or "") or evaluate(truth[:0], truth)["radius"],
         table.window,
         sweep,
+        (shortened,) if len(frames) < asked else (),
     )
 
 

@@ -130,6 +130,7 @@ class Ledger:
                 "model": scene.model.to_toml(),
                 "options": design.options,
                 "sweep": design.swept,
+                "warnings": list(scene.warnings),
                 "axes": axes,
                 "scale": [1.0] * len(axes),
                 "unit": "",

@@ -43,3 +43,9 @@ def test_real_detections_are_never_replaced(tmp_path):
     with pytest.raises(InputError, match="choose another path"):
         run("steady", tmp_path, "--overwrite")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["frame,x,y\n0,1,2\n"]
+
+
+def test_frames_without_a_cell_are_counted(tmp_path):
+    assert "No cell" not in run("simulation", tmp_path / "short").output
+    said = run("simulation", tmp_path, "--frames", "40").output
+    assert f"No cell lives in {40 - pd.read_csv(tmp_path / 'truth.csv')['frame'].nunique()} of" in said

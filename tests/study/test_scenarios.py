@@ -87,3 +87,10 @@ def test_a_faulty_study_is_refused_before_any_trial(options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         rfscell.run_study("steady", tmp_path / "s.zarr", **{"frames": 2} | options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_study_says_when_its_cells_die_out_before_the_last_frame(tmp_path):
+    ended = rfscell_run("--scenario", "simulation", "--frames", 40, "--trials", 1, "-o", tmp_path / "s.zarr")
+    frames = xr.open_datatree(tmp_path / "s.zarr", engine="zarr").sizes["frame"]
+    assert f"Warning: The study has {frames} frames, not 40" in ended.output
+    assert not load_scene("simulation", 0, None, frames=frames).warnings
