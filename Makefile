@@ -13,7 +13,7 @@ export OPENBLAS_NUM_THREADS = 1
 # Without compiled modules, every process that a test starts takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-checked test-lowest lint wheel browser clean
+.PHONY: demo test test-checked test-lowest test-napari lint wheel browser clean
 
 demo: .venv/built
 	$(BIN)/rfscell simulate migration -o demo/movie --overwrite
@@ -34,7 +34,7 @@ test-checked: .venv/tools
 test-lowest: .venv/built
 	$(BIN)/pip install -q uv
 	$(BIN)/uv venv -q --clear --python $(BIN)/python build/lowest
-	$(BIN)/uv pip install -q --python build/lowest --resolution lowest-direct -r pyproject.toml --all-extras
+	$(BIN)/uv pip install -q --python build/lowest --resolution lowest-direct -r pyproject.toml --extra all
 	$(BIN)/uv pip install -q --python build/lowest hypothesis playwright pytest pytest-xdist
 	PYTHONPATH=$(CURDIR) build/lowest/bin/python $(PYTEST) -W ignore::DeprecationWarning $(QUICK_TESTS)
 
@@ -47,6 +47,13 @@ wheel: $(BIN)/python
 	$(PYTHON) -m venv build/wheel/venv
 	build/wheel/venv/bin/pip install -q --only-binary :all: "$$(ls dist/*.whl)[all]"
 	build/wheel/venv/bin/python .ci/try_readme.py
+
+# The plugin in a real window. napari and Qt are large, so they get an environment of their own.
+test-napari:
+	@command -v xvfb-run >/dev/null || { echo "This needs Xvfb; see docs/contributing.md"; exit 1; }
+	$(PYTHON) -m venv build/napari
+	build/napari/bin/pip install -q --no-compile ".[napari]" pytest
+	xvfb-run -a -s "-screen 0 1400x900x24" build/napari/bin/pytest -q -W ignore tests/napari/window/test_window.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .

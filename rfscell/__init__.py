@@ -7,7 +7,7 @@ from rfscell.core.errors import InputError
 from rfscell.core.version import __version__
 
 if TYPE_CHECKING:
-    from rfscell import detect, io, metrics, plot, simulate, study  # noqa: F401
+    from rfscell import detect, io, metrics, napari, plot, simulate, study  # noqa: F401
     from rfscell.api import track, track_many
     from rfscell.conditions import compare
     from rfscell.filter import FilterOptions
@@ -45,7 +45,7 @@ _MODULE_OF = {
     "track": "rfscell.api",
     "track_many": "rfscell.api",
 }
-_PACKAGES = ("detect", "io", "metrics", "plot", "simulate", "study")
+_PACKAGES = ("detect", "io", "metrics", "napari", "plot", "simulate", "study")
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 from rfscell.result.assembly import assemble
 from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
 from rfscell.result.columns import column_names, finite, measurement_names, read_columns
-from rfscell.result.convert import edges_of, link_probabilities
+from rfscell.result.convert import edges_of, link_probabilities, to_napari
 from rfscell.result.curves import typical_trace
 from rfscell.result.images import image_numbers
 from rfscell.result.parts import saving_in_parts
@@ -62,6 +62,7 @@ __all__ = [
     "table_to_dataset",
     "tally",
     "tally_forests",
+    "to_napari",
     "typical_trace",
     "unit_names",
 ]
