@@ -47,7 +47,7 @@ def lineage(
         rows = track_rows(result, colour)
         rows = rows[rows["id"].isin(cells.index)]
         start = units.at(rows["frame"])
-        shades = colours(result, ax, rows["value"], colour)
+        shades = colours(result, ax, rows["value"], colour).tolist()
         end = units.at(rows["frame"], later=start < rows["id"].map(until))
         ax.hlines(rows["id"].map(height), start, end, colors=shades, linewidth=2.6, capstyle="projecting")
     _mark(ax, cells, height)

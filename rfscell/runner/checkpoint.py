@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-import re
 import os
+import re
 import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping

@@ -162,7 +162,8 @@ class Cluster:
             finally:
                 future.release()
 
-        return asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop  # Tornado declares no `asyncio_loop`, though each of its loops has one.
+        return asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
 
     def _threads(self) -> int:
         """At least 1: workers from a job queue may be yet to come. Raises once all are gone for too long."""

@@ -33,7 +33,7 @@ class Arms(NamedTuple):
     def take(self, wanted: Booleans) -> Self:
         """Some of them."""
         rows = np.flatnonzero(wanted)
-        return self._make(column.take(rows) for column in self)
+        return type(self)(*(column.take(rows) for column in self))
 
     @property
     def forks(self) -> Booleans:

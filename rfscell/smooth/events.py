@@ -45,7 +45,7 @@ class Edges(NamedTuple):
     def take(self, rows: Integers | Booleans) -> Self:
         """Some of the edges."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return self._make(column.take(rows, axis=0) for column in self)
+        return type(self)(*(column.take(rows, axis=0) for column in self))
 
 
 class Events(NamedTuple):
@@ -86,7 +86,7 @@ class Events(NamedTuple):
     def take(self, rows: Integers | Booleans) -> Self:
         """Some of the events."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return self._make(column.take(rows) for column in self)
+        return type(self)(*(column.take(rows) for column in self))
 
     @property
     def incoming(self) -> Booleans:

@@ -154,7 +154,7 @@ class Segmentation:
         if self.breaks:
             pieces, broken = kinds[PIECE] @ exposed, count(Event.BREAK)
             fitted |= {
-                "breaks": min(broken / (beliefs.single @ exposed + 1), 0.3) * (broken > _FEWEST),
+                "breaks": min(broken / float(beliefs.single @ exposed + 1), 0.3) * (broken > _FEWEST),
                 "rejoins": min((count(Event.REJOIN) + 1) / (pieces + 2), 0.95),
                 "piece_ends": min(
                     (beliefs.total(Event.END, PIECE) @ exposed + 0.2) / (pieces - count(Event.REJOIN) + 2),
