@@ -33,7 +33,8 @@ class Arms(NamedTuple):
     def take(self, wanted: Booleans) -> Self:
         """Some of them."""
         rows = np.flatnonzero(wanted)
-        return type(self)(*(column.take(rows) for column in self))
+        columns: tuple[np.ndarray, ...] = self
+        return type(self)(*(column.take(rows) for column in columns))
 
     @property
     def forks(self) -> Booleans:

@@ -45,7 +45,8 @@ class Edges(NamedTuple):
     def take(self, rows: Integers | Booleans) -> Self:
         """Some of the edges."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return type(self)(*(column.take(rows, axis=0) for column in self))
+        columns: tuple[np.ndarray, ...] = self
+        return type(self)(*(column.take(rows, axis=0) for column in columns))
 
 
 class Events(NamedTuple):
@@ -86,7 +87,8 @@ class Events(NamedTuple):
     def take(self, rows: Integers | Booleans) -> Self:
         """Some of the events."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return type(self)(*(column.take(rows) for column in self))
+        columns: tuple[np.ndarray, ...] = self
+        return type(self)(*(column.take(rows) for column in columns))
 
     @property
     def incoming(self) -> Booleans:
