@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rfscell.conditions.layout import read_layout, some_of
+from rfscell.conditions.layout import read_layout, some_of, spelt_alike
 from rfscell.conditions.means import Mean
 from rfscell.conditions.wells import measure_well, shared_quantities
 from rfscell.core.errors import InputError
@@ -69,6 +69,8 @@ def compare(store: str | Path, layout: Any, *, control: Any = None, level: float
             f"Up to {sites} movies of one well were pooled into a replicate; "
             "a column `replicate` in the layout can say otherwise."
         )
+    if alike := spelt_alike(conditions):
+        notes.append(f"These conditions were kept apart, but may be one spelt in two ways: {some_of(alike)}.")
     values = wells.to_dict("list")
     table.attrs = {"control": control, "level": level, "wells": values, "notes": notes + left_out}
     return table

@@ -4,9 +4,11 @@ import csv
 import io
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 from zipfile import BadZipFile
 
 import pandas as pd
@@ -46,6 +48,13 @@ def some_of(names: Any) -> str:
     """The first few names, for a message."""
     names = list(names)
     return ", ".join(map(str, names[:_NAMES_SHOWN])) + (", ..." if len(names) > _NAMES_SHOWN else "")
+
+
+def spelt_alike(names: Iterable[str]) -> list[str]:
+    """The names that differ from another only in letter case, spaces, accents' encoding or a full stop."""
+    keys = {name: "".join(normalize("NFKC", name).casefold().split()).rstrip(".") for name in names}
+    counts = Counter(keys.values())
+    return [name for name, key in keys.items() if counts[key] > 1]
 
 
 def _texts(source: Any) -> pd.DataFrame:

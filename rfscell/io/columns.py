@@ -53,7 +53,7 @@ _IMAGE_NUMBER, _SLICE = "imagenumber", "slice(n|no|number)?"
 # This one matches a name's words, since the key of `Time_s` is that of `Times`.
 _TIME = re.compile(
     "(metadata |position |(elapsed|rel|relative|abs|absolute|acquisition|real|clock|frame) ?)?"
-    "(t|time( ?stamp| elapsed)?|elapsed|date( ?time)?|clock|zeit|temps)"
+    "(t|time( ?stamp| elapsed)?|elapsed|date( ?time)?|clock|zeit|temps|tiempo|tempo)"
     f"( in)?( ({TIME_SPELLINGS}|hh mm( ss)?))?"
     f"|time ?point ({TIME_SPELLINGS})|time(min|sec|ms|h)|sec|seconds|minutes|hours?|hrs|hpf|days?"
 )
@@ -168,12 +168,15 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 
 def is_frame(name: str) -> bool:
     """Whether a column's name says that it counts frames."""
-    return any(re.fullmatch(pattern, key_of(name)) for pattern in _PATTERNS["frame"])
+    return any(re.fullmatch(pattern, key_of(name)) for pattern in _PATTERNS["frame"]) and not is_time(name)
 
 
 def is_time(name: str) -> bool:
     """Whether a column's name speaks of time."""
-    return bool(_TIME.fullmatch(_phrase(name)) or _TIME_SINCE.fullmatch(_phrase(name)))
+    whole = " ".join(words(name))  # `Timepoint` counts frames, but not `Timepoint (h)`.
+    return bool(
+        _TIME.fullmatch(_phrase(name)) or _TIME.fullmatch(whole) or _TIME_SINCE.fullmatch(_phrase(name))
+    )
 
 
 def _phrase(name: str) -> str:
@@ -262,7 +265,7 @@ def _find_time(table: Table, keys: Mapping[str, str]) -> str | None:
 
 def _find_frame(table: Table, keys: Mapping[str, str], time: str | None) -> str | None:
     """The first column by the order of the patterns that varies, or failing those the time."""
-    rest = {name: key for name, key in keys.items() if name != "frame"}
+    rest = {name: key for name, key in keys.items() if name not in ("frame", time)}
     groups = [["frame"]] if "frame" in keys else []
     groups += filter(None, [*_matches(_PATTERNS["frame"], rest), [time] if time else []])
     varying = [group for group in groups if any(_varies(table.data[name]) for name in group)]
@@ -298,7 +301,9 @@ def _refuse_time_as_depth(table: Table, found: Mapping[str, str]) -> None:
     if _varies(table.data[found["frame"]]):
         return
     depth = pd.to_numeric(table.data[found["z"]], errors="coerce")
-    if (depth % 1 == 0).all() and 2 * depth.nunique() > depth.max() - depth.min():
+    steps = depth.drop_duplicates().sort_values().diff().dropna()
+    is_even = 1 < len(steps) < len(depth) / 2 and steps.max() < 1.01 * steps.min()
+    if is_even or ((depth % 1 == 0).all() and 2 * depth.nunique() > depth.max() - depth.min()):
         raise table.error(
             f"{quoted(found['frame'])} is the same in every row while {quoted(found['z'])} counts, as when "
             f"time was saved as depth. If so, give --column frame={found['z']} (columns= in Python)."

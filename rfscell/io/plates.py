@@ -56,6 +56,8 @@ def plate_movies(
         reading: The options of `read_detections`.
     """
     named = _named(sources)
+    if len(named) > 1 and not isinstance(sources, Mapping):
+        _refuse_frames(list(map(Path, named.values())))
     matched = dict.fromkeys(named) if images is None else _match_images(named, images)
     movies: list[tuple[str, MovieSource]] = []
     for name, source in named.items():
@@ -71,6 +73,17 @@ def plate_movies(
         movies += [("_".join(filter(None, [*prefix, inner])), part) for inner, part in parts.items()]
     _require_distinct([name for name, _ in movies])
     return dict(movies)
+
+
+def _refuse_frames(inputs: list[Path]) -> None:
+    """A shell turns a pattern without quotes into an input for each frame."""
+    from rfscell.io.images import are_single_frames
+
+    if are_single_frames(inputs):
+        raise InputError(
+            f"each of the {len(inputs):,} inputs is a single frame, but was given as a movie of its own; "
+            f"give their folder, or a pattern in quotes, such as '{inputs[0].with_stem('*')}'"
+        )
 
 
 def _split(

@@ -60,6 +60,7 @@ def length_unit(table: Table, name: str) -> str:
     """The unit of length that a table states for a column: in a row, in its name or in a column."""
     stated = [table.units.get(name, ""), *re.findall(r"[(\[]([^()\[\]]*)[)\]]\s*$", name)]
     stated += [word for word in words(name)[1:][-1:] if word != "m"]
+    stated = [re.sub("(?i)^(slice|plane)s?$", "pixel", unit) for unit in stated]
     if "Unit" in table.data:  # Imaris
         stated.append(str(table.data["Unit"].iloc[0]))
     return next((unit for unit in map(unit_name, stated) if unit in LENGTH_SPELLINGS), "")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rfscell.core.types import Floats, Integers
 from rfscell.io.columns import find_column, key_of
+from rfscell.io.image_columns import movies_in_names, names_images
 from rfscell.io.numbers import texts
 from rfscell.io.proximity import distances_to, plane_points, spacings
 from rfscell.io.table import Table, listed, quoted
@@ -37,8 +38,8 @@ _DOUBTFUL = re.compile(
 )
 _OF_ONE_IMAGE = re.compile(r"metadata(c|ch|channel.*|z|z?(slice|plane|index)|frame|t|time.*|size.*|color.*)$")
 _OF_CELLS = re.compile(
-    "track|lineage|family|clone|tree|parent|mother|generation|cell|object|particle|type|class|kind|population"
-    "|phase|state|channel|colou?r|slice|plane|^(input)?(id|z|c|ch)$"
+    "track|lineage|family|clone|tree|parent|mother|generation|cell(?!line)|object|particle|(?<!geno)type|class"
+    "|kind|population|phase|state|channel|colou?r|slice|plane|^(input)?(id|z|c|ch)$"
 )
 _WELL_NAME = re.compile(r"(?!G[012]$)[A-P][-_ ]?\d\d?(?:[-_ ]\w+)?")
 _SAMPLE_ROWS = 200
@@ -67,9 +68,10 @@ def movie_columns(table: Table, roles: Mapping[str, str], by: Sequence[str] = ()
     """The columns that tell movies apart, besides those of `by`. Where that is in doubt, an error."""
     if table.one_movie:
         return []
-    hints = _hints(table, [name for name in table.data if name not in {*roles.values(), *by}])
-    hints = {name: hint for name, hint in hints.items() if not by or hint < _Hint.DOUBTFUL}
-    if not hints:
+    others = [name for name in table.data if name not in {*roles.values(), *by}]
+    hints = {name: hint for name, hint in _hints(table, others).items() if not by or hint < _Hint.DOUBTFUL}
+    of_files = [] if by else [name for name in others if names_images(table.data[name])]
+    if not hints and not of_files:
         return []
     codes = {name: _codes(table.data[name]) for name in hints}
     frame = pd.factorize(_comparable(table.data[roles["frame"]]), sort=True, use_na_sentinel=False)[0]
@@ -91,7 +93,22 @@ def movie_columns(table: Table, roles: Mapping[str, str], by: Sequence[str] = ()
         if verdict is _Verdict.MOVIES:
             found.append(name)
             movie = split.part
+    for name in of_files:
+        _refuse_movies_in_names(table, roles, name, frame, movie)
     return [name for name in hints if name in found]
+
+
+def _refuse_movies_in_names(
+    table: Table, roles: Mapping[str, str], name: str, frame: Integers, movie: Integers
+) -> None:
+    for values in movies_in_names(table.data[name]):
+        split = _Split(table, roles, frame, movie, _combined(movie, _codes(values)))
+        if split.count > movie.max() + 1 and split.has_crowded_movies() and not split.are_phases():
+            raise table.error(
+                f"by {quoted(name)}, the rows come from several movies: {listed(list(values.unique()), 4)}. "
+                "Add a column 'Well' or 'Site' that tells them apart (in CellProfiler, with the Metadata "
+                f"module). If they are one movie, give {ONE_MOVIE}."
+            )
 
 
 def require_one_movie(table: Table, roles: Mapping[str, str]) -> None:
@@ -199,6 +216,11 @@ class _Split:
     def sampled_pairs(self) -> list[tuple[tuple[Floats, Integers], tuple[Floats, Integers]]]:
         pairs = list(pairwise(self.frames))
         return pairs[:: max(1, len(pairs) // _SAMPLE_FRAMES)]
+
+    def has_crowded_movies(self) -> bool:
+        """Whether the parts have several frames, and those several cells."""
+        images = int(self.image.max()) + 1
+        return images >= 1.5 * self.count and self.cells >= 1.5 * images
 
     def are_phases(self) -> bool:
         """Whether the parts follow each other in time while the cells stay in place, as around a drug."""

@@ -194,3 +194,11 @@ def test_the_commands_print_save_and_draw_the_comparison(store, table, tmp_path)
         app, ["compare", str(store), "--layout", str(layout), "-o", str(layout), "--overwrite"]
     )
     assert "something other than" in str(ended.exception)
+
+
+def test_a_condition_that_is_spelt_in_two_ways_is_pointed_out(store, table):
+    notes = rfscell.compare(store, {"01": "Ctrl 1", "02": "ctrl1", "04": "+drug", "05": "-drug"}).attrs[
+        "notes"
+    ]
+    assert notes[-1].endswith("spelt in two ways: Ctrl 1, ctrl1.")
+    assert not any("spelt" in note for note in table.attrs["notes"])

@@ -176,3 +176,10 @@ def test_label_arrays_and_detections_take_the_same_options():
 def test_refusals(source, options, cause):
     with pytest.raises(InputError, match=cause):
         read_detections(source, **options)
+
+
+def test_depth_in_slices_beside_micrometres_needs_a_scale():
+    table = pd.DataFrame({"frame": [0, 1], "x (µm)": [1.5, 2], "y (µm)": [3, 4.5], "z (slice)": [1, 2]})
+    with pytest.raises(InputError, match=r"'z \(slice\)' in pixel.*--scale"):
+        read_detections(table)
+    assert read_detections(table, scale=(1, 1, 5)).scale == (1, 1, 5)

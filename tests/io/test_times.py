@@ -32,6 +32,8 @@ def notes(source, **options):
     ("name", "values", "minutes"),
     [
         ("time_min", MINUTES, MINUTES),
+        ("Timepoint (h)", np.arange(6) / 2, 3 * MINUTES),
+        ("Time Point [min]", MINUTES, MINUTES),
         ("Time after treatment (h)", np.arange(6) - 2, 6 * MINUTES),
         ("time_s", [0, 301, 599, 900, 1202, 1500], np.array([0, 301, 599, 900, 1202, 1500]) / 60),
         ("Hours", [0, 0.08, 0.17, 0.25, 0.33, 0.42], [0, 4.8, 10.2, 15, 19.8, 25.2]),
@@ -150,8 +152,9 @@ def test_two_rows_far_apart_make_a_short_movie(saved):
 
 
 def test_a_constant_frame_beside_a_column_that_counts():
-    with pytest.raises(InputError, match="'frame' is the same in every row while 'z' counts"):
-        read_detections(CELLS.assign(frame=0, z=FRAME))
+    for step in (1, 2.5):
+        with pytest.raises(InputError, match="'frame' is the same in every row while 'z' counts"):
+            read_detections(CELLS.assign(frame=0, z=step * FRAME))
     assert_array_equal(
         read_detections(CELLS.assign(frame=0, z=FRAME), columns={"frame": "z"}).table.frame, FRAME
     )

@@ -73,7 +73,14 @@ def test_wells_and_sites_combine():
 @pytest.mark.parametrize("order", ["blocks", "interleaved"])
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("Sample", [1, 2, 3]), ("Site", list("abc")), ("Puits", [1, 2, 3]), ("tag", ["A01", "A02", "B01"])],
+    [
+        ("Sample", [1, 2, 3]),
+        ("Site", list("abc")),
+        ("Puits", [1, 2, 3]),
+        ("tag", ["A01", "A02", "B01"]),
+        ("genotype", ["het", "ko", "wt"]),
+        ("cell_line", list("abc")),
+    ],
 )
 def test_a_doubtful_column_is_named_and_the_user_decides(name, values, order):
     table = ORDERS[order](wells(name, values))
@@ -93,6 +100,9 @@ def test_a_doubtful_column_is_named_and_the_user_decides(name, values, order):
         ("Series", ONE["frame"]),
         ("Well", "B2"),
         ("File", [f"t{frame}.tif" for frame in ONE["frame"]]),
+        ("FileName_DNA", [f"B02_f{frame:03}.tif" for frame in ONE["frame"]]),
+        ("Label", [f"part{frame // 3}.tif:{frame % 3}" for frame in ONE["frame"]]),
+        ("crop", [f"s{cell}_t{frame}.png" for cell, frame in zip(ONE["cell"], ONE["frame"], strict=True)]),
         ("Condition", np.where(ONE["frame"] < 3, "before", "after")),
         ("phase", np.array(["G1", "G2"])[ROW % 2]),
         ("cell_type", np.where(ONE["cell"] < 6, "T", "B")),
@@ -103,6 +113,19 @@ def test_a_doubtful_column_is_named_and_the_user_decides(name, values, order):
 def test_a_look_alike_leaves_one_movie(name, values):
     (movie,) = plate_movies(ONE.assign(**{name: values})).values()
     assert len(movie.read().table) == len(ONE)
+
+
+@pytest.mark.parametrize("runs_on", [False, True])
+@pytest.mark.parametrize("form", ["A0{}_t{}.tif", "VID1_B2_{}_00d0{}h00m.TIF", "dish{}.tif:t:{}/6"])
+def test_movies_that_only_their_file_names_tell_apart_are_refused(form, runs_on):
+    table = wells("movie", [1, 2, 3])
+    table["FileName_DNA"] = list(map(form.format, table.pop("movie"), table["frame"]))
+    if runs_on:
+        table = table.drop(columns="frame").assign(ImageNumber=table.index // 12 + 1)
+    with pytest.raises(InputError, match="by 'FileName_DNA', the rows come from several movies"):
+        plate_movies(table)
+    assert len(read_detections(table, one_movie=True).table) == len(table)
+    assert_movies_apart(table.assign(Well=np.repeat(list("ABC"), len(ONE))), list("ABC"))
 
 
 def test_track_refuses_several_movies_and_names_the_way():

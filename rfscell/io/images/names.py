@@ -137,6 +137,12 @@ def movie_name(parts: Sequence[Part], name: str, file: int) -> str:
     return text
 
 
+def places_in_names(names: Sequence[str]) -> dict[str, str]:
+    """The well and field in each of some names; empty where they have none."""
+    parts = split_names(names)
+    return {name: movie_name(parts, name, file) for file, name in enumerate(names)}
+
+
 def is_from_microscope(name: str) -> bool:
     """Whether a name has the form of a known microscope's, so that its parts leave no doubt."""
     return bool(_INCUCYTE.search(name) or _microscope(name))

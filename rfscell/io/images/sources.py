@@ -14,6 +14,7 @@ from rfscell.core.extras import import_extra
 from rfscell.io.images.axes import Hyperstack, join_stacks, settle_axes
 from rfscell.io.images.folders import IMAGE_SUFFIXES, TIFF_SUFFIXES, Folder, image_files, is_pattern
 from rfscell.io.images.frames import Frames
+from rfscell.io.images.names import Role, split_names
 from rfscell.io.images.stack import Index, Stack, array_stack, decoding
 from rfscell.io.images.tiff import open_tiff, tiff_movies
 from rfscell.io.images.zarr import image_beneath, is_zarr, is_zarr_image, open_zarr, zarr_labels, zarr_movies
@@ -108,16 +109,25 @@ def images_with(masks: Any) -> Path | None:
     return path if zarr_labels(path) else image_beneath(path)
 
 
-def _open_folder(path: Path, prefer_masks: bool) -> Folder:
-    def inner_axes(file: Path) -> str:
-        stack = _open_file(file, alone=True)
-        return "".join(
-            axis
-            for axis, length in zip(stack.axes, stack.shape, strict=True)
-            if length > 1 and axis not in "YX"
-        )
+def are_single_frames(files: Sequence[Path]) -> bool:
+    """Whether each file is one time point: a plane, or a volume whose name counts the time."""
+    if not all(file.suffix.lower() in IMAGE_SUFFIXES and file.is_file() for file in files):
+        return False
+    is_timed = any(part.role is Role.TIME and part.varies for part in split_names([f.stem for f in files]))
+    try:
+        return all(not _inner_axes(file).strip("SCZ" if is_timed else "") for file in files)
+    except InputError:
+        return False  # A damaged file fails in its turn.
 
-    return Folder(path, prefer_masks, inner_axes)
+
+def _open_folder(path: Path, prefer_masks: bool) -> Folder:
+    return Folder(path, prefer_masks, _inner_axes)
+
+
+def _inner_axes(file: Path) -> str:
+    stack = _open_file(file, alone=True)
+    lengths = zip(stack.axes, stack.shape, strict=True)
+    return "".join(axis for axis, length in lengths if length > 1 and axis not in "YX")
 
 
 def _open_object(source: Any) -> Stack:

@@ -72,6 +72,7 @@ def zarr_labels(path: Path) -> list[Path]:
 def image_beneath(labels: Path) -> Path | None:
     """The OME-Zarr image in whose folder `labels` a label image lies."""
     folder = labels.absolute().parent
+    folder = folder.parent if _level_of(labels) else folder
     return (
         folder.parent if folder.name == "labels" and "multiscales" in _ome_attributes(folder.parent) else None
     )
@@ -107,12 +108,15 @@ def _open_image(path: Path) -> Stack | None:
 
     with decoding(str(path)):
         node = zarr.open(path, mode="r")
-        if isinstance(node, zarr.Array):
+        level = _level_of(path)
+        if isinstance(node, zarr.Array) and not level:
             return _array(node, path)
-        attributes = _ome_attributes(path)
+        image = path.absolute().parent if level else path
+        attributes = _ome_attributes(image)
         if "multiscales" not in attributes:
             return None
-        stack = _full_resolution(attributes["multiscales"][0], path)
+        multiscale = attributes["multiscales"][0]
+        stack = _resolution(multiscale, level or multiscale["datasets"][0], image)
         names = tuple(
             str(channel.get("label") or "") for channel in attributes.get("omero", {}).get("channels", ())
         )
@@ -136,10 +140,19 @@ def _array(array: Any, path: Path, axis_names: Any = None) -> Stack:
     return array_stack(array, str(path), axis_names or stored_names)
 
 
-def _full_resolution(multiscale: dict[str, Any], path: Path) -> Stack:
+def _level_of(array: Path) -> dict[str, Any] | None:
+    """What the OME-Zarr image around an array says of it, if it is one of that image's resolutions."""
+    if "shape" not in _metadata(array):
+        return None
+    with decoding(str(array)):
+        multiscales = _ome_attributes(array.absolute().parent).get("multiscales")
+        levels = multiscales[0]["datasets"] if multiscales else ()
+        return next((level for level in levels if level["path"] == array.name), None)
+
+
+def _resolution(multiscale: dict[str, Any], level: dict[str, Any], path: Path) -> Stack:
     import zarr
 
-    level = multiscale["datasets"][0]
     # Before version 0.4 the axes were bare names, and before 0.3 always these five.
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx")]
     array = zarr.open_array(_inside(path, level["path"]), mode="r")

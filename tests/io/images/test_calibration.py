@@ -134,7 +134,7 @@ def test_labels_take_the_calibration_of_the_image_beneath(tmp_path, masks, own, 
     image = (masks + 9).repeat(binning, 1).repeat(binning, 2)
     write_ome_zarr(tmp_path, image, {"t": (2, "minute"), "y": (0.5, "micrometer"), "x": (0.25, "micrometer")})
     write_labels(tmp_path, masks, {"t": (own[0], None), "y": own, "x": own})
-    for source in (tmp_path, tmp_path / "labels/nuclei"):
+    for source in (tmp_path, tmp_path / "labels/nuclei", tmp_path / "labels/nuclei/0"):
         detections = read_images(source)
         assert (detections.scale, detections.unit) == ((0.25 * binning, 0.5 * binning), "µm")
         assert detections.times[1] == pytest.approx(2 / 60)

@@ -9,6 +9,7 @@ import tifffile
 from image_files import set_ome, write_files, write_image, write_labels, write_ome_zarr
 
 from rfscell import InputError
+from rfscell.io import plate_movies
 from rfscell.io.images import (
     find_movies,
     match_images,
@@ -182,3 +183,18 @@ def test_workers_measure_what_they_can_reach(tmp_path, masks, monkeypatch, worke
     assert [reply is not None for reply in replies] == [worker_sees == "the files"] * 2
     assert spread.table.equals(alone.table)
     np.testing.assert_equal(vars(spread.shapes), vars(alone.shapes))
+
+
+@pytest.mark.parametrize(
+    ("name", "axes", "are_frames"),
+    [("{}.tif", "YX", True), ("t{}.tif", "ZYX", True), ("t{}.tif", "TYX", False), ("A{}.tif", "ZYX", False)],
+)
+def test_the_frames_of_a_pattern_without_quotes_are_no_plate(tmp_path, name, axes, are_frames):
+    files = [tmp_path / name.format(number) for number in (1, 2, 3)]
+    for file in files:
+        tifffile.imwrite(file, np.ones((5, 8, 8)[-len(axes) :], np.uint8), metadata={"axes": axes})
+    if are_frames:
+        with pytest.raises(InputError, match=r"3 inputs is a single frame.*in quotes.*\*\.tif"):
+            plate_movies(files)
+    else:
+        assert len(plate_movies(files)) == 3
