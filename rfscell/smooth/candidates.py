@@ -53,7 +53,7 @@ class Candidates:
         )
         self._start = laws.arrivals.birth + laws.arrivals.clutter * segmentation.lasts
         self._end = laws.fates.ends + self._regrouping
-        segmentation.possible[2, verdicts.two] = True
+        segmentation.possible[2, np.r_[verdicts.two, verdicts.clumps]] = True
         weighed = self._weigh(*self._next_frame())
         self._choose(weighed + self._over_gaps(weighed))
 
@@ -107,6 +107,8 @@ class Candidates:
         orphaned = (self._start + missed + laws.arrivals.clutter + spawned) / (
             totals[0] + laws.arrivals.clutter
         )
+        if self._verdicts.closed is not None:
+            orphaned[self._verdicts.closed[1]] = 0
         rows = np.flatnonzero(orphaned > 10 * _NEGLIGIBLE)
         chances = visibility.reappears[
             np.maximum(scene.slot[rows, None] - visibility.runs - 1, 0), visibility.runs

@@ -7,6 +7,7 @@ import numpy as np
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.smooth.events import PIECE, Event
 from rfscell.smooth.graph import Graph
+from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.sampling import division_delays, tracer
 from rfscell.smooth.weights import Laws
 
@@ -45,13 +46,13 @@ class _Growing:
         return np.where(lengths > 0, ends - 1, after)
 
 
-def grow(laws: Laws, graph: Graph, chosen: Integers, also: Booleans) -> Forest:
+def grow(laws: Laws, graph: Graph, chosen: Integers, also: Booleans, verdicts: Verdicts) -> Forest:
     """The chosen cells, and `also` some lone detections.
 
     A track goes on beyond its detections while its cell is likelier there than not.
     """
     scene, (way_in, way_out) = laws.scene, chosen.T
-    first, previous, offset = tracer(laws, graph, 0).trace(chosen, False)
+    first, previous, offset = tracer(laws, graph, verdicts, 0).trace(chosen, False)
     holder = np.repeat(np.arange(len(scene)), np.diff(first))
     lone = np.flatnonzero(also & (np.diff(first) == 0))
     steps, forest = (

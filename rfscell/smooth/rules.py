@@ -10,7 +10,7 @@ from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links
 from rfscell.core.types import Booleans, Integers
 from rfscell.model import Model
-from rfscell.smooth.events import FALSE, KINDS, ONE, Edges, Event, Events
+from rfscell.smooth.events import CELLS, FALSE, KINDS, ONE, Edges, Event, Events
 from rfscell.smooth.scene import Scene, squares
 
 _DISOBEYING = 1e-30  # the weight of a start or an end that a verdict rules out; a detection needs one
@@ -20,12 +20,22 @@ _NO_LINKS = Links(_NONE, _NONE, np.empty(0))
 
 
 class Verdicts(NamedTuple):
-    """Links that are pinned or forbidden, and detections that are false or hold two cells."""
+    """Links that are pinned or forbidden, and detections that are false or hold two cells.
+
+    Attributes:
+        one, clumps: Detections that hold a single cell, and that hold several.
+        through: Pinned links that lead through clumps. Their edges are in `pinned`.
+        closed: Whether each detection's way out, and its way in, may take pinned edges only.
+    """
 
     pinned: Links = _NO_LINKS
     forbidden: Links = _NO_LINKS
     false: Integers = _NONE
     two: Integers = _NONE
+    one: Integers = _NONE
+    clumps: Integers = _NONE
+    through: Links = _NO_LINKS
+    closed: Booleans | None = None
 
     @classmethod
     def of(cls, movie: Movie, model: Model, corrections: pd.DataFrame | None) -> Self:
@@ -88,17 +98,25 @@ def permitted(scene: Scene, model: Model, verdicts: Verdicts, edges: Edges) -> B
             allowed &= links.find(edges.source, edges.target) < 0
     if len(verdicts.false):
         allowed &= ~np.isin(edges.source, verdicts.false) & ~np.isin(edges.target, verdicts.false)
+    if verdicts.closed is not None:
+        allowed &= ~verdicts.closed[0, edges.source] & ~verdicts.closed[1, edges.target]
     return allowed
 
 
 def obeying(verdicts: Verdicts, edges: Edges, events: Events, count: int) -> Events:
     """The events that hold every pinned link at their detections, and give those the kinds laid down."""
     pins = verdicts.pinned
-    if not (len(pins.source) or len(verdicts.false) or len(verdicts.two)):
+    laid_down = (
+        (np.r_[pins.source, pins.target, verdicts.one], [ONE]),
+        (verdicts.clumps, np.flatnonzero(CELLS > 1)),
+        (verdicts.two, [2]),
+        (verdicts.false, [FALSE]),
+    )
+    if not any(len(rows) for rows, _ in laid_down):
         return events
     possible = np.ones((KINDS, count), bool)
-    for rows, given in ((np.r_[pins.source, pins.target], ONE), (verdicts.two, 2), (verdicts.false, FALSE)):
-        possible[:, rows] = (np.arange(KINDS) == given)[:, None]
+    for rows, given in laid_down:
+        possible[:, rows] = np.isin(np.arange(KINDS), given)[:, None]
     pinned = np.append(pins.find(edges.source, edges.target) >= 0, False).astype(int)
     arms, incoming = (pinned[events.first], pinned[events.second]), events.incoming.astype(int)
     needed = np.array([np.bincount(end, minlength=count) for end in (pins.source, pins.target)])

@@ -11,7 +11,9 @@ from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.decoding import improved
 from rfscell.smooth.events import CELLS, FALSE, ONE, Event
 from rfscell.smooth.graph import Graph
+from rfscell.smooth.identities import ObeyingTracer
 from rfscell.smooth.laws import steps
+from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.weights import Laws
 
 SAMPLES = 100
@@ -33,7 +35,7 @@ class Samples(NamedTuple):
     of_ways: Floats
 
 
-def tracer(laws: Laws, graph: Graph, seed: int) -> Tracer:
+def tracer(laws: Laws, graph: Graph, verdicts: Verdicts, seed: int) -> ObeyingTracer:
     """The kernel that follows cells through a graph's clumps."""
     scene, law = laws.scene, laws.steps
     axes, variance = np.zeros(scene.points.shape), 1e9
@@ -46,7 +48,7 @@ def tracer(laws: Laws, graph: Graph, seed: int) -> Tracer:
     points = (scene.points - law.shift[scene.slot]) / law.unit
     carry = float(law.carry[steps.SLOWEST + 3 : steps.NEWBORN].mean().clip(0))
     cells = CELLS[graph.kind].astype(np.int8)
-    return Tracer(
+    kernel = Tracer(
         graph.event,
         cells,
         graph.far_ends(),
@@ -57,13 +59,15 @@ def tracer(laws: Laws, graph: Graph, seed: int) -> Tracer:
         variance,
         seed,
     )
+    return ObeyingTracer(kernel, verdicts)
 
 
-def draw(beliefs: Beliefs, seed: int) -> Samples:
+def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     """Run the Markov chain from a heavy choice. Detections in more doubt are redrawn more often."""
     graph, laws, count = beliefs.graph, beliefs.laws, len(beliefs.real)
     random, chosen = np.random.default_rng(seed), improved(graph, seed)
-    chain, follow, census = graph.chain(chosen, seed), tracer(laws, graph, seed), _Census(laws, graph, random)
+    chain, follow = graph.chain(chosen, seed), tracer(laws, graph, verdicts, seed)
+    census = _Census(laws, graph, random)
     doubt = 2 - sum_by(graph.node, beliefs.of_ways**2, count)
     rivals = sum_by(graph.node, (graph.event == Event.LINK) & graph.outgoing & (graph.kind == ONE), count) > 1
     rates = np.minimum(2 * np.sqrt(doubt.clip(0)) + 0.15 * rivals, 1)

@@ -45,19 +45,30 @@ def smooth(
 ) -> tuple[Posterior, Integers]:
     """The posterior, and samples of each detection's predecessor: -1 for a start, less if not one cell."""
     verdicts = Verdicts.of(movie, model, corrections)
-    if len(verdicts.two) and not model.detection.merges:
-        model = model.replace(detection={"merges": _RARE_MERGES})
-    beliefs = settle(Scene(movie, model.motion.jolts), model, verdicts, progress)
-    laws, samples = beliefs.laws, draw(beliefs, seed)
+    beliefs = settle(Scene(movie, model.motion.jolts), admitting(model, verdicts), verdicts, progress)
+    concluded = conclude(beliefs, verdicts, seed)
+    progress(_MOST_PASSES, _MOST_PASSES)
+    return concluded
+
+
+def admitting(model: Model, verdicts: Verdicts) -> Model:
+    """The model, with room for the clumps that the verdicts name."""
+    if (len(verdicts.two) or len(verdicts.clumps)) and not model.detection.merges:
+        return model.replace(detection={"merges": _RARE_MERGES})
+    return model
+
+
+def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior, Integers]:
+    """What `smooth` returns, from settled beliefs."""
+    laws, movie, samples = beliefs.laws, beliefs.laws.scene.movie, draw(beliefs, verdicts, seed)
     of_ways = _marginals(beliefs, samples)
     graph, chosen = best_choice(beliefs.graph, of_ways)
     entering = of_ways * ~beliefs.graph.outgoing
     clutter = sum_by(beliefs.graph.node, entering * (CELLS[beliefs.graph.kind] == 0), len(chosen)).clip(max=1)
     lone = _trusted(beliefs) & (graph.kind[chosen[:, 0]] == FALSE)
     lone[verdicts.false] = False
-    forest = grow(laws, graph, chosen, lone)
+    forest = grow(laws, graph, chosen, lone, verdicts)
     steps, intensity = _steps(beliefs, forest)
-    progress(_MOST_PASSES, _MOST_PASSES)
     died, left = laws.fates.losses(beliefs)
     posterior = Posterior(
         steps=steps,
