@@ -55,7 +55,7 @@ def assemble(
     root = statistics(movie, final, filtered)
     if detections.times is not None:
         root["time_h"] = xr.Variable("frame", detections.times, fastpath=True)
-        frames["tracks"] = _with_times(frames["tracks"], movie, detections.times)
+        frames["tracks"] = with_times(frames["tracks"], movie, detections.times)
     root.attrs = {
         "format_version": FORMAT_VERSION,
         "kind": "movie",
@@ -113,7 +113,7 @@ def stored_detections(tree: xr.DataTree) -> Detections:
     )
 
 
-def _with_times(tracks: pd.DataFrame, movie: Movie, times: Floats) -> pd.DataFrame:
+def with_times(tracks: pd.DataFrame, movie: Movie, times: Floats) -> pd.DataFrame:
     """The tracks with each row's time, and the speed of its step from the row before it."""
     hours = pd.Series(times[tracks["frame"] - movie.first_frame], tracks.index)
     states = (tracks[axes_of(tracks)] * movie.scale).assign(minutes=60 * hours)

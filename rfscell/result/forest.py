@@ -22,8 +22,8 @@ class Forest:
         ids[first] = np.arange(1, len(first) + 1)
         ids = ids[follow(previous, starts)]
         self.parents = np.where(previous[first] < 0, 0, ids[previous[first]])
-        order = np.argsort(steps.frame.astype(np.int64) * (len(first) + 1) + ids)
-        self.steps, self.ids = steps.take(order), ids[order]
+        self.order = np.argsort(steps.frame.astype(np.int64) * (len(first) + 1) + ids)
+        self.steps, self.ids = steps.take(self.order), ids[self.order]
 
     @cached_property
     def detected(self) -> Booleans:

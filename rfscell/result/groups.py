@@ -10,6 +10,7 @@ from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
 from rfscell.core.types import Floats, Integers
 from rfscell.result.forest import Forest
+from rfscell.result.review import review_table
 
 # The filter's labels that are less likely than this in a frame are left out of the store.
 _LEAST_EXISTENCE = 1e-3
@@ -139,49 +140,8 @@ class Tables:
 
     def review(self) -> pd.DataFrame:
         """The reported links and divisions, by rising probability, each with its strongest rival."""
-        forest, links, steps = self.forest, self._final.links, self.forest.steps
-        source, target = forest.source[self._linked], steps.detection[self._linked]
-        order = np.argsort(source, kind="stable")
-        pairs = np.flatnonzero(np.diff(source[order]) == 0)
-        elder, younger = order[pairs], order[pairs + 1]
-        rows = np.r_[np.arange(len(source)), elder]
-        probability = np.append(links.probability, 0)
-        both = np.minimum(probability[self._chosen[elder]], probability[self._chosen[younger]])
-        likelihood = np.r_[probability[self._chosen], np.minimum(both, self._final.division[source[elder]])]
-        rival = self._rivals(source, target)
-        stronger = np.where(probability[rival[elder]] >= probability[rival[younger]], elder, younger)
-        rival = np.r_[rival, rival[stronger]]
-        table = pd.DataFrame(
-            {
-                "kind": pd.Categorical.from_codes(
-                    np.arange(len(rows)) // max(len(source), 1), ["link", "division"]
-                ),
-                "frame": steps.frame[self._linked[rows]].astype(np.int64) + self._movie.first_frame,
-                "id": np.r_[forest.ids[self._linked], forest.parents[forest.ids[self._linked[elder]] - 1]],
-                "source": self._input_row[source[rows]],
-                "target": self._input_row[target[rows]],
-                "second_target": self._input_row[np.r_[np.full(len(source), -1), target[younger]]],
-                "probability": likelihood,
-                "runner_up_source": self._input_row[np.append(links.source, -1)[rival]],
-                "runner_up_target": self._input_row[np.append(links.target, -1)[rival]],
-                "runner_up_probability": probability[rival],
-            }
-        )
-        return table.take(np.argsort(likelihood, kind="stable"))
-
-    def _rivals(self, source: Integers, target: Integers) -> Integers:
-        """For each reported link, the likeliest other link that shares an end with it, or -1."""
-        links = self._final.links
-        probability = np.append(links.probability, 0)
-        probability[self._chosen] = 0
-        best = []
-        for ends, wanted in ((links.source, source), (links.target, target)):
-            top, place = np.zeros(len(self._input_row)), np.full(len(self._input_row), -1)
-            np.maximum.at(top, ends, probability[:-1])
-            leaders = np.flatnonzero((probability[:-1] == top[ends]) & (top[ends] > 0))
-            place[ends[leaders]] = leaders
-            best.append(place[wanted])
-        return np.where(probability[best[0]] > probability[best[1]], best[0], best[1])
+        table = review_table(self.forest, self._final.links, self._final.division, self._input_row)
+        return table.assign(frame=table["frame"] + self._movie.first_frame)
 
     def labels(self, labels: np.ndarray, existence: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The filter's labels that were ever likely enough, with their ancestors, and their existence."""
