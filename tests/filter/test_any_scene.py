@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import rfscell
 from rfscell import FilterOptions
+from rfscell.core.detections import Detections
 
 EXTREMES = [
     {"detection": {"probability": 1}},
@@ -48,7 +49,8 @@ def merged(extremes):
 def assert_sound(frames, model, options):
     table = as_table(frames)
     try:
-        result = rfscell.track(table, model=model, filter=options, smooth=False)
+        # As `Detections`, a table passes the reader with its heaps of rows at one point.
+        result = rfscell.track(Detections(table), model=model, filter=options, smooth=False)
     except rfscell.InputError as error:
         if options.method == "ef" and "too large for the exact filter" in str(error):
             return

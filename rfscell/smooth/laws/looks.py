@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.optimize import brentq
+from scipy.special import expit, logit
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS, SIZE_COLUMNS
 from rfscell.core.types import Floats, Integers
@@ -28,6 +30,21 @@ _CUE_RIDGE = 3.0
 def _speck_prior(feature: str, values: Floats) -> Floats:
     """All that is known of looks beforehand: a speck far smaller than the cells is no cell."""
     return 2 * np.log(_SPECK / np.clip(values, _SPECK / 50, _SPECK)) * (feature in SIZE_COLUMNS)
+
+
+def _level(log_ratio: Floats, events: Floats, trials: Floats) -> float:
+    """What to take off a log ratio of densities, for Bayes' rule to give as many events as there are.
+
+    The ratio also averages 1 over the other cases, but that mean hangs on the one most like an event.
+    """
+    share, trials = (events.sum() + 0.1) / (trials.sum() + 0.2), trials + 1e-9
+    odds = log_ratio + logit(share)
+    return brentq(
+        lambda level: trials @ (expit(odds - level) - share),
+        log_ratio.min() - 1,
+        log_ratio.max() + 1,
+        xtol=1e-6,
+    )
 
 
 class Looks:
@@ -125,9 +142,7 @@ class Looks:
             design, offset, events, trials, self._fitted.get(kind, 0 * prior), penalty
         )
         ratios = self._fitted[kind] + prior
-        # A ratio of densities averages 1 over the normal cells.
-        log_ratio = np.minimum(design[:, :-1] @ ratios[:-1] + given, 30)
-        level = np.log(np.average(np.exp(log_ratio), weights=trials - events + 1e-9))
+        level = _level(np.minimum(design[:, :-1] @ ratios[:-1] + given, 30), events, trials)
         tables = np.split(
             ratios[:-1] - level / len(names), np.cumsum([len(self._knots[name]) for name in names])[:-1]
         )
