@@ -13,7 +13,7 @@ from walkers import identities_hold, joined, walkers
 
 import rfscell
 from rfscell.cli.app import app
-from rfscell.cli.entry import COMMANDS
+from rfscell.cli.overview import COMMANDS
 from rfscell.runner import plate
 
 QUICK = ["-o", "out.zarr", "--model", "paper_migration", "--no-smooth"]
