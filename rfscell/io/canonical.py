@@ -65,11 +65,13 @@ def as_detections(
 def _stated_scale(table: Table, names: list[str], wanted: str | None) -> tuple[tuple[float, ...], str]:
     """The scale and unit that a table states. Unlike units become the `wanted` one, or that of x."""
     units = [length_unit(table, name) for name in names]
-    if len(set(units) - {""}) < 2:
-        return table.scale, "" if "" in units else units[0]
     stated = ", ".join(
         f"{quoted(name)} in {unit or 'no unit'}" for name, unit in zip(names, units, strict=True)
     )
+    if len(set(units) - {""}) < 2:
+        if len(set(units)) > 1:
+            table.notes.append(f"With {stated}, all were taken to be in one unit; if not, give --scale.")
+        return table.scale, "" if "" in units else units[0]
     if not set(units) <= MICROMETRES.keys():
         raise table.error(
             f"it has {stated}. Give the length of one step on each axis with --scale (scale= in Python)."

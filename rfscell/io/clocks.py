@@ -34,6 +34,7 @@ _DATE_FORMS = [
     ),
     *(f"%Y%m%d{mark}%H%M{seconds}" for mark in "_-" for seconds in ("", "%S")),
     "%Y-%m-%d %I:%M:%S %p",
+    "%Y-%m-%d_%H-%M-%S",
 ]
 _HOUR = np.timedelta64(3600, "s")
 # Seconds and milliseconds since 1970, for the years from 2001 to 2096.
@@ -90,7 +91,8 @@ def _parse(table: Table, name: str) -> tuple[Floats, float | None]:
             [text.replace("days", "d").replace("day", "d").replace("d", "D") for text in spellings],
             errors="coerce",
         )
-        return (durations / _HOUR).to_numpy(float)[rows], 1.0
+        hours = (durations / _HOUR).to_numpy(float)[rows]
+        return _over_midnight(hours) if re.match(r"\d+ ?h ?\d", spellings[0]) else hours, 1.0  # 23h40m
     if not (first := _CLOCK.fullmatch(spellings[0])):
         return _dates(list(spellings))[rows], 1.0
     hours = np.array([_clock_hours(text) for text in spellings])[rows]

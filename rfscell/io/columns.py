@@ -15,7 +15,7 @@ DETECTION_ROLES = ("frame", "x", "y", "z", "area", "volume", "intensity", *LIKEL
 REQUIRED_ROLES = ("frame", "x", "y")
 
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
-_UNIT_SUFFIX = re.compile(rf"[_ ](?:{'|'.join(LENGTH_SPELLINGS.values())})(?:\^?[23])?$")
+_UNIT_SUFFIX = re.compile(rf"[_ .](?:{'|'.join(LENGTH_SPELLINGS.values())})(?:\^?[23])?\.?$")
 
 
 class _Axes(NamedTuple):
@@ -52,10 +52,10 @@ _AXES = [
 _IMAGE_NUMBER, _SLICE = "imagenumber", "slice(n|no|number)?"
 # This one matches a name's words, since the key of `Time_s` is that of `Times`.
 _TIME = re.compile(
-    "(metadata |position |(elapsed|rel|relative|abs|absolute|acquisition|real|clock|frame) ?)?"
+    "(metadata |position |(elapsed|rel|relative|abs|absolute|acquisition|real|clock|frame|nd) ?)?"
     "(t|time( ?stamp| elapsed)?|elapsed|date( ?time)?|clock|zeit|temps|tiempo|tempo)"
     f"( in)?( ({TIME_SPELLINGS}|hh mm( ss)?))?"
-    f"|time ?point ({TIME_SPELLINGS})|time(min|sec|ms|h)|sec|seconds|minutes|hours?|hrs|hpf|days?"
+    f"|time ?point ({TIME_SPELLINGS})|time(min|sec|ms|h)|sec|seconds|mins|minutes|hours?|hrs|hp[fi]|days?"
 )
 # These may as well be a cell's own clock, so they serve only where no plainer name does.
 _TIME_SINCE = re.compile("(time|hours|minutes|days) (since|after|post|from) .*")
@@ -169,6 +169,11 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 def is_frame(name: str) -> bool:
     """Whether a column's name says that it counts frames."""
     return any(re.fullmatch(pattern, key_of(name)) for pattern in _PATTERNS["frame"]) and not is_time(name)
+
+
+def is_cell_number(name: str) -> bool:
+    """Whether a column's name says that it numbers the cells or tracks of a movie."""
+    return any(re.fullmatch(pattern, key_of(name)) for pattern in (*_PATTERNS["id"], "objectnumber|cell"))
 
 
 def is_time(name: str) -> bool:

@@ -21,8 +21,8 @@ _HEAD_ROWS = 100
 _MOST_LABEL_ROWS = 4
 _BLOCK_VALUES = 20_000
 _SUMMARY = re.compile(
-    r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|mittelwert|moyenne|average|avg|median|count"
-    r"|sd|std|stdev|sem|min(imum)?|max(imum)?)[:.]?",
+    r"((grand|sub) ?)?(total[es]?|sum|summe|somme|suma|gesamt|合計|合计|mean|mittelwert|moyenne|promedio|平均"
+    r"|average|avg|median|count|sd|std|stdev|sem|min(imum)?|max(imum)?)( ?\(.*\))?[:.]?",
     re.IGNORECASE,
 )
 MOST_SUMMARY_ROWS = 8

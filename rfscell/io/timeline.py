@@ -1,5 +1,6 @@
 """Which frame each row is in, and when each frame was taken."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from rfscell.io.units import spoken
 from rfscell.io.validate import finite
 
 _FRAME_ADVICE = f"Number the frames 0, 1, 2, ..., or if it holds times, {naming_advice('time')}."
+_LABELLED = re.compile(r"^(?:t|tp|frame|time ?point)[-_ ]?([0-9]{1,9})$", re.IGNORECASE)
 _JITTER = 0.15  # of an interval
 _MOST_SKIPPED = 10  # A longer wait between two times is a pause, not frames in which nothing was seen.
 _LONGEST_BLANK = 1000  # Each empty frame costs time and memory, and more of them say nothing new.
@@ -66,6 +68,8 @@ def read_timeline(table: Table, roles: Mapping[str, str], interval: float | None
 def valid_frames(table: Table, roles: Mapping[str, str]) -> tuple[Integers, bool]:
     """Each row's frame as the user numbers it, and whether that was counted from times instead."""
     name = roles["frame"]
+    if (labelled := _labelled_frames(table.data[name])) is not None:
+        return labelled, False
     declared = name in (table.time_column, roles.get("time"))
     if declared or is_clock(table.data[name]) or not is_frame(name):
         values, unit = read_clock(table, name)
@@ -86,6 +90,14 @@ def valid_frames(table: Table, roles: Mapping[str, str]) -> tuple[Integers, bool
             fractional.argmax(),
         )
     return values.astype(np.int64), False
+
+
+def _labelled_frames(column: pd.Series) -> Integers | None:
+    """The numbers in frames such as T0001, which were taken from the names of files."""
+    if not _LABELLED.fullmatch(str(column.iloc[0])):
+        return None
+    digits = column.astype(str).str.extract(_LABELLED, expand=False)
+    return None if digits.hasnans else digits.to_numpy(np.int64)
 
 
 def _count_frames(table: Table, roles: Mapping[str, str], times: Floats) -> Integers:
@@ -195,7 +207,8 @@ def _stated_times(
     """Each frame's hours since the first, as the table states them."""
     name = roles.get("time", roles["frame"])
     times = None
-    if "time" in roles or not is_frame(name) or is_clock(table.data[name]):
+    is_timed = "time" in roles or not is_frame(name) or is_clock(table.data[name])
+    if is_timed and _labelled_frames(table.data[name]) is None:
         try:
             times = _column_times(table, name, position, numbers)
         except InputError as error:

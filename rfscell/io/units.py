@@ -27,7 +27,7 @@ _HOURS = {
     "ms|msecs?|millis|milliseconds?": 1 / 3_600_000,
     "s|secs?|seconds?": 1 / 3600,
     "m|mins?|minutes?": 1 / 60,
-    "h|hrs?|hours?|hpf": 1.0,
+    "h|hrs?|hours?|hp[fi]": 1.0,
     "d|days?": 24.0,
 }
 TIME_SPELLINGS = "|".join(_HOURS)

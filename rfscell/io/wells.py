@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.types import Floats, Integers
-from rfscell.io.columns import find_column, key_of
+from rfscell.io.columns import find_column, is_cell_number, key_of
 from rfscell.io.image_columns import movies_in_names, names_images
 from rfscell.io.numbers import texts
 from rfscell.io.proximity import distances_to, plane_points, spacings
 from rfscell.io.table import Table, listed, quoted
 
 # The patterns of names match keys (see `key_of`).
-_NUMBERED = "(image|metadata|imagemetadata)?({})(id|name|label|number|num|no|nr|n|index|idx|i)?"
+_NUMBERED = "(image|metadata|imagemetadata|id)?({})(id|name|label|number|num|no|nr|n|index|idx|i)?"
 _WELL = re.compile(_NUMBERED.format("well|wellposition"))
 _PLACE = re.compile(
     _NUMBERED.format(
@@ -32,7 +32,7 @@ _DOUBTFUL = re.compile(
     _NUMBERED.format(
         "sample|specimen|experiment|exp|replicate|rep|dataset|condition|treatment|drug|compound|dose|dish|slide"
         "|flask|chamber|trap|embryo|organoid|animal|stack|acquisition|sequence|run|location|roi|tile|group"
-        "|(source|image)?file|image|folder|path"
+        "|stage|vessel|(source|image)?file|(original|source)?image|folder|path"
     )
     + "|(image)?(filename|pathname).+"  # CellProfiler adds the image's name.
 )
@@ -55,7 +55,7 @@ class _Hint(IntEnum):
     PLACE = auto()
     METADATA = auto()  # CellProfiler's, which describe whole images
     DOUBTFUL = auto()  # It may name movies, or kinds of cell within one.
-    BLOCKS = auto()  # Its name says nothing, but its values come in runs.
+    FEW_VALUES = auto()  # Its name says nothing.
 
 
 class _Verdict(Enum):
@@ -69,7 +69,9 @@ def movie_columns(table: Table, roles: Mapping[str, str], by: Sequence[str] = ()
     if table.one_movie:
         return []
     others = [name for name in table.data if name not in {*roles.values(), *by}]
-    hints = {name: hint for name, hint in _hints(table, others).items() if not by or hint < _Hint.DOUBTFUL}
+    numbers = _repeated_cell_numbers(table, roles, others)
+    hints = _hints(table, others, in_any_order=numbers is not None)
+    hints = {name: hint for name, hint in hints.items() if not by or hint < _Hint.DOUBTFUL}
     of_files = [] if by else [name for name in others if names_images(table.data[name])]
     if not hints and not of_files:
         return []
@@ -84,6 +86,8 @@ def movie_columns(table: Table, roles: Mapping[str, str], by: Sequence[str] = ()
             continue
         values = texts(_comparable(table.data[name]).drop_duplicates().head(_SAMPLE_ROWS)).tolist()
         verdict = _judge(split, hints[name], values)
+        if verdict is _Verdict.ONE_MOVIE and numbers is not None and split.numbers_cells_anew(numbers):
+            verdict = _Verdict.DOUBT
         if verdict is _Verdict.DOUBT:
             raise table.error(
                 f"{quoted(name)} has the values {listed(values, 4)}, which may be different movies. "
@@ -157,8 +161,16 @@ def named_columns(table: Table, by: str | Sequence[str] | None) -> list[str]:
     )
 
 
-def _hints(table: Table, names: list[str]) -> dict[str, _Hint]:
-    """The columns that may tell movies apart."""
+def _repeated_cell_numbers(table: Table, roles: Mapping[str, str], names: list[str]) -> Integers | None:
+    """The numbers of cells or tracks, if a frame has some of them twice."""
+    for name in filter(is_cell_number, names):
+        if _codes(table.data[[roles["frame"], name]]).max() + 1 < len(table.data):
+            return _codes(table.data[name])
+    return None
+
+
+def _hints(table: Table, names: list[str], in_any_order: bool) -> dict[str, _Hint]:
+    """The columns that may tell movies apart. Those of unknown name must come in runs, or `in_any_order`."""
     keys = {name: key_of(name) for name in names}
     has_grid = sum(bool(_GRID.fullmatch(key)) for key in keys.values()) > 1
     hints = {}
@@ -173,8 +185,8 @@ def _hints(table: Table, names: list[str]) -> dict[str, _Hint]:
             hints[name] = _Hint.METADATA
         elif _DOUBTFUL.fullmatch(key) or _names_wells(table.data[name]):
             hints[name] = _Hint.DOUBTFUL
-        elif not _OF_CELLS.search(key) and _comes_in_runs(table.data[name]):
-            hints[name] = _Hint.BLOCKS
+        elif not _OF_CELLS.search(key) and _has_few_values(table.data[name], in_any_order):
+            hints[name] = _Hint.FEW_VALUES
     return hints
 
 
@@ -222,6 +234,13 @@ class _Split:
         images = int(self.image.max()) + 1
         return images >= 1.5 * self.count and self.cells >= 1.5 * images
 
+    def numbers_cells_anew(self, numbers: Integers) -> bool:
+        """Whether it takes the parts to make cells' numbers unique within their frame."""
+        rows, images = len(numbers), self.image.max() + 1
+        if rows < _CROWD * images or images < 1.5 * self.count or not _is_unique(self.image, numbers):
+            return False
+        return not _is_unique(_combined(self.movie, self.frame), numbers)
+
     def are_phases(self) -> bool:
         """Whether the parts follow each other in time while the cells stay in place, as around a drug."""
         if any(np.ptp(parts) for _, parts in self.frames):
@@ -247,10 +266,11 @@ class _Split:
     def are_joined_tables(self) -> bool:
         """Whether the parts are written image by image, share their frames, and lie over each other."""
         images = self.image.max() + 1
+        start_together = len(np.unique(self.part[self.frame == 0])) == self.count and images >= 2 * self.count
         if (
             np.count_nonzero(np.diff(self.image)) >= images
             or len(self.image) < _CROWD * images
-            or images < 0.8 * self.count * (self.frame.max() + 1)
+            or (images < 0.8 * self.count * (self.frame.max() + 1) and not start_together)
         ):
             return False
         mingled, by_chance = 0.0, 0.0
@@ -263,7 +283,7 @@ class _Split:
 
 def _judge(split: _Split, hint: _Hint, values: list[str]) -> _Verdict:
     """What a column means, by the hint in its name, a sample of its values and how it divides the rows."""
-    if hint is _Hint.BLOCKS:
+    if hint is _Hint.FEW_VALUES:
         return _Verdict.DOUBT if split.are_joined_tables() else _Verdict.ONE_MOVIE
     images = split.image.max() + 1
     is_named = hint <= _Hint.PLACE
@@ -304,6 +324,10 @@ def _combined(first: Integers, second: Integers) -> Integers:
     return pd.factorize(first * len(first) + second)[0]
 
 
+def _is_unique(first: Integers, second: Integers) -> bool:
+    return bool(_combined(first, second).max() + 1 == len(first))
+
+
 def _written(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
@@ -323,9 +347,9 @@ def _names_wells(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and all(_WELL_NAME.fullmatch(str(value)) for value in sample)
 
 
-def _comes_in_runs(column: pd.Series) -> bool:
+def _has_few_values(column: pd.Series, in_any_order: bool) -> bool:
     head = _codes(column.head(_SAMPLE_ROWS))
-    return int(np.count_nonzero(np.diff(head))) <= len(head) / _CROWD
+    return int(head.max() if in_any_order else np.count_nonzero(np.diff(head))) <= len(head) / _CROWD
 
 
 def note_restarts(table: Table, name: str) -> None:

@@ -183,3 +183,9 @@ def test_depth_in_slices_beside_micrometres_needs_a_scale():
     with pytest.raises(InputError, match=r"'z \(slice\)' in pixel.*--scale"):
         read_detections(table)
     assert read_detections(table, scale=(1, 1, 5)).scale == (1, 1, 5)
+
+
+def test_units_as_r_spells_them_and_an_axis_without_one():
+    table = pd.DataFrame({"frame": [0, 1], "x..um.": [1.5, 2], "y..um.": [3, 4.5], "z.nm": [100.0, 900]})
+    assert read_detections(table).scale == (1, 1, 0.001)
+    assert "'z' in no unit, all were" in read_detections(table.rename(columns={"z.nm": "z"})).notes[-1]

@@ -37,7 +37,9 @@ def test_some_coinciding_rows_are_kept_and_many_are_pointed_out():
     )
 
 
-@pytest.mark.parametrize("footer", ["Total,6,33", "Summe:,,", "Mean,1,2\nSD,3,4\nMin,0,0\nMax,9,9"])
+@pytest.mark.parametrize(
+    "footer", ["Total,6,33", "Summe:,,", "Totale (n=6),1,2", "Mean,1,2\nSD,3,4\nMin,0,0\nMax,9,9"]
+)
 def test_a_total_is_left_out(saved, footer):
     assert_left_out(saved(CELLS.to_csv(index=False) + footer), "a total or the like")
 

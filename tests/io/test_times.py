@@ -45,6 +45,8 @@ def notes(source, **options):
         ("time", [f"00:{minute:02}:00" for minute in MINUTES], MINUTES),
         ("time (mm:ss)", [f"{minute}:00" for minute in MINUTES], MINUTES),
         ("Time", DATES.strftime("%H:%M:%S"), MINUTES),
+        ("Time", DATES.strftime("%Hh%Mm"), MINUTES),
+        ("Time", DATES.strftime("%Y-%m-%d_%H-%M-%S"), MINUTES),
         ("Date", pd.date_range("2024-01-30", periods=6).strftime("%d/%m/%Y"), 144 * MINUTES),
         ("Date", pd.date_range("2024-01-30", periods=6).strftime("%d %b %Y"), 144 * MINUTES),
         ("Date", 45_000 + np.arange(6) / 4, 36 * MINUTES),
@@ -66,6 +68,13 @@ def test_times_are_successive_frames_whether_or_not_the_column_is_named(saved, n
 @pytest.mark.parametrize("values", [DATES, DATES.tz_localize("Europe/Berlin"), DATES - DATES[0]])
 def test_pandas_times(values):
     assert_allclose(60 * read_detections(timed("time", values)).times, MINUTES)
+
+
+@pytest.mark.parametrize("name", ["Timepoint", "Metadata_Time"])
+def test_frames_that_were_cut_from_file_names(name):
+    found = read_detections(timed(name, [f"T{frame:04}" for frame in range(1, 7)]))
+    assert_array_equal(found.table["frame"], FRAME + 1)
+    assert found.times is None
 
 
 def test_a_skipped_time_is_an_empty_frame():

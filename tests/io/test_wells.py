@@ -115,6 +115,20 @@ def test_a_look_alike_leaves_one_movie(name, values):
     assert len(movie.read().table) == len(ONE)
 
 
+@pytest.mark.parametrize("order", [["Kammer", "track", "frame"], ["frame", "track"], ["x"]])
+def test_a_column_of_any_name_under_which_the_cells_are_numbered_anew(order):
+    table = wells("Kammer", [1, 2, 3]).rename(columns={"cell": "track"}).sort_values(order)
+    with pytest.raises(InputError, match="'Kammer' has the values"):
+        plate_movies(table)
+    assert len(plate_movies(table.assign(track=table["track"] + 100 * table["Kammer"]).sort_values("x"))) == 1
+
+
+def test_joined_tables_of_unlike_length():
+    table = wells("Kammer", [1, 2, 3]).drop(columns="cell").query("Kammer == 1 or frame < 3")
+    with pytest.raises(InputError, match="'Kammer' has the values"):
+        plate_movies(table)
+
+
 @pytest.mark.parametrize("runs_on", [False, True])
 @pytest.mark.parametrize("form", ["A0{}_t{}.tif", "VID1_B2_{}_00d0{}h00m.TIF", "dish{}.tif:t:{}/6"])
 def test_movies_that_only_their_file_names_tell_apart_are_refused(form, runs_on):
