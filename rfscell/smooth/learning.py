@@ -12,7 +12,7 @@ from rfscell.core.types import Floats
 from rfscell.model import Model
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context, observe
-from rfscell.smooth.events import CELLS, FALSE, MOST_CELLS, Event
+from rfscell.smooth.events import CELLS, FALSE, MOST_CELLS, PIECE, Event
 from rfscell.smooth.laws import features, steps
 from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.laws.looks import Looks, fit_cues
@@ -25,7 +25,9 @@ from rfscell.smooth.weights import Laws
 Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
-_MERGE_EVIDENCE = 1.0  # the log likelihood that each merger and parting must add
+# The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
+_EVENT_EVIDENCE, _FRAME_EVIDENCE = 1.0, 0.5
+_REGROUPINGS = (Event.HIDDEN_DIVISION, Event.PARTING, Event.BREAK, Event.MERGER, Event.REJOIN)
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -50,7 +52,7 @@ def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> M
         progress(done, _MOST_ROUNDS)
         if fit.climb():
             break
-    fit = fit.or_without_merges()
+    fit = fit.or_plain()
     progress(_MOST_ROUNDS, _MOST_ROUNDS)
     model = fit.finished()
     rates = _rescaled(model.given_values(), 1 / share)
@@ -81,16 +83,19 @@ class Fit:
         before, self._summary = self._summary, self._summarise()
         return bool(np.all(np.abs(self._summary - before) < 1))
 
-    def or_without_merges(self) -> "Fit":
-        """This fit, unless one without merges does nearly as well: they would only soak up its misfit."""
-        if not self.model.detection.merges or "merges" in self._held.get("detection", {}):
+    def or_plain(self) -> "Fit":
+        """This fit, unless one without clumps and pieces does nearly as well: they only soak up its misfit."""
+        plain, beliefs = copy(self), self.beliefs
+        events = sum(map(beliefs.count, _REGROUPINGS))
+        frames = beliefs.kinds.sum(axis=1) @ np.maximum(CELLS - 1, 0) + beliefs.kinds[PIECE].sum()
+        needed = beliefs.log_likelihood() - _EVENT_EVIDENCE * events - _FRAME_EVIDENCE * frames
+        plain._adopt({"detection": {"merges": 0.0}, "segmentation": {"breaks": 0.0}})
+        before = beliefs.laws.segmentation
+        if (before.merges, before.breaks) == (0, 0) or plain.model == self.model:
             return self
-        events = self.beliefs.count(Event.MERGER) + self.beliefs.count(Event.PARTING)
-        needed, plain = self.beliefs.log_likelihood() - _MERGE_EVIDENCE * events, copy(self)
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
-        false = {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}
-        plain._adopt({"detection": {"merges": 0.0}, "clutter": false})
+        plain._adopt({"clutter": {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}})
         plain.beliefs = Beliefs.of(Laws(self._scene, plain.model, observe(self.beliefs)), Verdicts())
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
