@@ -100,7 +100,7 @@ class Continuity(Section):
     """How a feature carries over along a track, and is shared out in a division (smoother).
 
     Attributes:
-        feature: A column, or the `elongation` of masks.
+        feature: A column.
         logarithmic: The rest describes the feature's logarithm.
         mean, sd: Its centre and spread among single cells.
         marginal: Its density among them, at even steps from 8 spreads below the mean to 8 above.

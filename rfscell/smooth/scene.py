@@ -14,7 +14,7 @@ from rfscell.smooth.registration import register
 
 NEIGHBOURS = 10
 _SPACING_NEIGHBOURS = 4
-SHAPE_FEATURES = ("elongation", "neck", "border")
+SHAPE_FEATURES = ("neck", "border")
 PLACE_FEATURES = ("rim", "crowding")
 
 
@@ -152,8 +152,6 @@ class Scene:
             return np.where(np.isfinite(self.distances[:, -1]), np.sqrt(squares(toward.mean(axis=1))), np.nan)
         if name == "crowding":
             return np.where(self.spacing > 0, self.nearest, np.nan) / self.spacing
-        if name == "elongation" and self.long_axes is not None:
-            return np.sqrt(np.einsum("nij,nij->n", self.long_axes, self.long_axes))
         if name in SHAPE_FEATURES and shapes is not None:
             return getattr(shapes, name).astype(float)
         return np.full(len(self), np.nan)

@@ -41,16 +41,17 @@ _CONTRASTS = {
     "parting": np.array([0.5, 1, 4, 6, 0.5, 1, 0.5, 0.1, 0.01, 0.001, 0.001]),
     "piece": np.array([0.01, 0.1, 0.5, 2, 3, 2, 3, 3, 3, 2, 2]),
 }
+_FLEETING = ("elongation",)  # it tells mothers and clumps, but changes whenever a segmenter errs
 _AFTER = {Event.LINK: "after_link", Event.DIVISION: "after_birth"}
 
 
 def first_guess(scene: Scene) -> list[dict[str, Any]]:
     """A `Continuity` for each feature that varies."""
     guesses = []
-    for name in (*scene.movie.features, "elongation"):
+    for name in (name for name in scene.movie.features if name not in _FLEETING):
         values = scene.column(name)
         if np.isfinite(values).any() and np.nanstd(values) > 1e-6 * np.nanmax(np.abs(values)):
-            logarithmic = bool(name in SIZE_COLUMNS or (np.nanmin(values) > 0 and name != "elongation"))
+            logarithmic = bool(name in SIZE_COLUMNS or np.nanmin(values) > 0)
             if len(values := (np.log(values[values > 0]) if logarithmic else values[np.isfinite(values)])):
                 low, mean, high = np.quantile(values, [0.16, 0.5, 0.84])
                 sd = max((high - low) / 2, values.std() / 3, 1e-3 * logarithmic)

@@ -68,7 +68,7 @@ class Looks:
             "clutter": own + shapes,
             "dying": own + shapes + places,
             "newcomer": own + shapes + places,
-            "clump": [name for name in shapes if name != "border"],
+            "clump": [name for name in ("elongation", "neck") if name in self._knots],
         }
         given = np.log(scene.likelihoods(model.appearance.model_copy(update={"profiles": ()})))
         self._given = {"mitotic": given[:, 1] - given[:, 0], "clutter": given[:, 2] - given[:, 0]}

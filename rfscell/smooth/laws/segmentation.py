@@ -61,7 +61,7 @@ class Segmentation:
             axis = offset / np.sqrt(squares(offset) + 1e-300)[:, None]
             along = [np.einsum("ni,nij,nj->n", axis, axes[end], axis) for end in (one, other)]
             roundness = [
-                np.sqrt(1 - np.minimum(scene.feature("elongation")[end] ** 2 * 2, 0.98))
+                np.sqrt(np.maximum(1 - 2 * np.einsum("nij,nij->n", axes[end], axes[end]), 0.02))
                 for end in (one, other)
             ]
             radii = [
