@@ -7,7 +7,7 @@ the proposals, so the chain's stationary distribution is the exact one.
 
 from libc.stdint cimport uint64_t
 
-from rfscell._ext.propagation cimport Block, State, Way, with_messages
+from rfscell._ext.propagation cimport Block, State, Way
 from rfscell._ext.rng cimport derive, uniform
 
 import numpy as np
@@ -21,6 +21,12 @@ cdef enum:
 cdef double INERTIA = 3
 
 
+cdef struct Reach:  # what a move needs of a way, in one place
+    double messages  # their product
+    int state[2]
+    int other[2]  # the detections at the far ends; one past the last for none
+
+
 cdef class Chain:
     """`chosen` holds each detection's way in and way out, and is changed in place."""
 
@@ -29,25 +35,51 @@ cdef class Chain:
     cdef const Way[::1] ways
     cdef const float[::1] pairs
     cdef const State[::1] states
+    cdef const float[::1] urge
+    cdef Reach[::1] reach
     cdef int[:, ::1] chosen, proposed, claims
     cdef unsigned char[::1] mark
-    cdef double[::1] value
+    cdef double[::1] value, reverse, row_mass  # of the ways of the detection at hand
     cdef int queue[LARGEST_MOVE + 8]
     cdef uint64_t random
 
     def __init__(self, first_block, blocks, ways, pairs, states, chosen, uint64_t seed):
         self.first_block, self.blocks, self.ways, self.pairs = first_block, blocks, ways, pairs
         self.states, self.chosen, self.random = states, chosen, derive(seed, 0)
-        self.proposed, self.claims = np.zeros((2, len(chosen), 2), np.intc)
-        self.mark, self.value = np.zeros(len(chosen), np.uint8), np.zeros(len(ways))
+        self.proposed, self.claims = np.zeros((2, len(chosen) + 1, 2), np.intc)
+        self.mark, self.urge = np.zeros(len(chosen) + 1, np.uint8), np.zeros(len(ways), np.float32)
+        widest = np.diff(np.append(blocks["ways_in"], len(ways))[first_block]).max(initial=0)
+        self.value, self.reverse, self.row_mass = np.zeros((3, widest))
+        self.reach = np.empty(len(ways), [("messages", "f8"), ("state", "2i4"), ("other", "2i4")])
+        cdef Py_ssize_t number, way, arm
+        cdef int side, state
+        cdef Reach* reach
+        with nogil:
+            for number in range(self.blocks.shape[0]):
+                for way in range(self.blocks[number].ways_in, self.blocks[number].end):
+                    reach, side = &self.reach[way], way >= self.blocks[number].ways_out
+                    reach.messages = 1
+                    for arm in range(2):
+                        state = reach.state[arm] = self.ways[way].state[arm]
+                        reach.other[arm] = self.chosen.shape[0]
+                        if state >= 0:
+                            reach.other[arm] = self.states[state].node[1 - side]
+                            reach.messages *= self.states[state].message[side]
+
+    def set_urges(self, const float[::1] urge):
+        """Let each way add to the rate of a detection that has it, so that unlikely ways are soon left."""
+        self.urge = urge
 
     def sweep(self, const long long[::1] nodes, const double[::1] rates, bint greedy=False):
         """Start a move at each of some detections, at its rate. `greedy` accepts only gains in weight."""
         cdef Py_ssize_t row
         with nogil:
             for row in range(nodes.shape[0]):
-                if uniform(&self.random) < rates[row]:
-                    self._move(nodes[row], greedy)
+                if uniform(&self.random) < self._rate(rates[row], &self.chosen[nodes[row], 0]):
+                    self._move(nodes[row], rates[row], greedy)
+
+    cdef inline double _rate(self, double rate, const int* ways) noexcept nogil:
+        return min(rate + self.urge[ways[0]] + self.urge[ways[1]], 1)
 
     def agree(self):
         """Give each detection its likeliest ways, then drop edges until both ends of each agree on it."""
@@ -72,145 +104,169 @@ cdef class Chain:
         return np.flatnonzero(hurt)
 
     cdef void _take_best(self, int node, const unsigned char* banned) noexcept nogil:
-        cdef const Block* block
+        cdef const Block* block = &self.blocks[self.first_block[node]]
+        cdef double* value = &self.value[0] - block.ways_in
         cdef int number, way, way_in
         cdef double best = -1, term
         for number in range(self.first_block[node], self.first_block[node + 1]):
             block = &self.blocks[number]
             for way in range(block.ways_in, block.end):
-                self.value[way] = self._value(way, way >= block.ways_out)
+                value[way] = self.ways[way].weight * self.reach[way].messages
                 if banned[self.ways[way].state[0]] or banned[self.ways[way].state[1]]:
-                    self.value[way] = -1
+                    value[way] = -1
             for way_in in range(block.ways_in, block.ways_out):
                 for way in range(block.ways_out, block.end):
-                    term = self.value[way_in] * self.value[way] * self._pair(block, way_in, way)
-                    if term > best and self.value[way_in] >= 0 and self.value[way] >= 0:
+                    term = value[way_in] * value[way] * self._pairs(block, way_in)[way]
+                    if term > best and value[way_in] >= 0 and value[way] >= 0:
                         best, self.chosen[node, 0], self.chosen[node, 1] = term, way_in, way
 
-    cdef inline double _value(self, int way, int side) noexcept nogil:
-        return with_messages(&self.ways[way], &self.states[0] if self.states.shape[0] else NULL, side)
-
-    cdef inline double _pair(self, const Block* block, int way_in, int way) noexcept nogil:
-        cdef int row = way_in - block.ways_in, column = way - block.ways_out
-        return self.pairs[block.pairs + row * (block.end - block.ways_out) + column]
+    cdef inline const float* _pairs(self, const Block* block, int way_in) noexcept nogil:
+        """The factors on a way in, by way out."""
+        cdef long long row = block.pairs + (way_in - block.ways_in) * (block.end - block.ways_out)
+        return &self.pairs[row] - block.ways_out
 
     cdef inline bint _holds(self, int way, int state) noexcept nogil:
-        return self.ways[way].state[0] == state or self.ways[way].state[1] == state
+        return (self.reach[way].state[0] == state) | (self.reach[way].state[1] == state)
 
-    cdef void _move(self, int start, bint greedy) noexcept nogil:
-        cdef int count = 1, done = 0, node, row
-        cdef double ratio = 1, gain = 1, forward
+    cdef void _move(self, int start, double rate, bint greedy) noexcept nogil:
+        cdef int count = 1, done = 0, node, row, side, arm
+        cdef double ratio = 1, gain = 1
         self.queue[0], self.mark[start] = start, QUEUED
         while done < count and ratio > 0:
             node = self.queue[done]
-            forward = self._sum(node, False, done == 0, -1)
-            if not forward > 0:
-                ratio = 0
+            ratio *= self._redraw(node, done == 0)
+            if not ratio > 0:
                 break
-            self._sum(node, False, done == 0, forward * uniform(&self.random))
-            gain *= self._weight(node, &self.proposed[node, 0]) / self._weight(node, &self.chosen[node, 0])
-            ratio *= forward / self._sum(node, True, done == 0, -1)
-            ratio *= self._messages(&self.chosen[node, 0]) / self._messages(&self.proposed[node, 0])
+            if greedy:
+                gain *= self._weight(node, &self.proposed[node, 0])
+                gain /= self._weight(node, &self.chosen[node, 0])
             self.mark[node] = REDRAWN
             count = self._spread(node, count)
             done += 1
             if count > LARGEST_MOVE:
                 ratio = 0
+        ratio *= self._rate(rate, &self.proposed[start, 0]) / self._rate(rate, &self.chosen[start, 0])
         cdef bint accepted = ratio > 0 and (gain > 1 + 1e-9 if greedy else uniform(&self.random) < ratio)
         for row in range(count):
             node = self.queue[row]
             if self.mark[node] == REDRAWN:
-                self._claim(node, 0)
+                for side in range(2):
+                    for arm in range(2):
+                        self.claims[self.reach[self.proposed[node, side]].other[arm], 1 - side] = 0
             self.mark[node] = 0
             if accepted:
                 self.chosen[node, 0], self.chosen[node, 1] = self.proposed[node, 0], self.proposed[node, 1]
 
-    cdef double _sum(self, int node, bint reverse, bint must_change, double until) noexcept nogil:
-        """The mass of the ways that agree with the detections already redrawn, in this move or its reverse.
+    cdef inline double _redraw(self, int node, bint must_change) noexcept nogil:
+        """Propose ways that agree with the detections already redrawn. Returns a factor of Hastings' ratio."""
+        cdef const Block* first = &self.blocks[self.first_block[node]]
+        cdef int blocks = self.first_block[node + 1] - self.first_block[node], number, way
+        cdef double* value = &self.value[0] - first.ways_in
+        cdef double* reverse = &self.reverse[0] - first.ways_in
+        cdef const int* old = &self.chosen[node, 0]
+        cdef int* new = &self.proposed[node, 0]
+        cdef int had_in = self._redrawn(old[0]), had_out = self._redrawn(old[1])
+        for number in range(blocks):
+            for way in range(first[number].ways_in, first[number].ways_out):
+                self._allow(way, 0, self.claims[node, 0], had_in, &value[way], &reverse[way])
+            for way in range(first[number].ways_out, first[number].end):
+                self._allow(way, 1, self.claims[node, 1], had_out, &value[way], &reverse[way])
+        cdef double forward = self._total(first, blocks, value, old, must_change)
+        if not forward > 0:
+            return 0
+        self._draw(first, blocks, value, old, must_change, forward * uniform(&self.random), new)
+        forward /= self._total(first, blocks, reverse, new, must_change)
+        forward *= self.reach[old[0]].messages * self.reach[old[1]].messages
+        return forward / (self.reach[new[0]].messages * self.reach[new[1]].messages)
 
-        With `until` from 0, stop there instead and propose the ways reached.
-        """
-        cdef const int* own = &self.proposed[node, 0] if reverse else &self.chosen[node, 0]
-        cdef const int* others = &self.chosen[0, 0] if reverse else &self.proposed[0, 0]
-        cdef double* value = &self.value[0]
-        cdef const Block* block
-        cdef int needed[2]
-        cdef int number, way, way_in, side
-        cdef double total = 0, term
-        for side in range(2):
-            needed[side] = self.claims[node, side]
-            if reverse:
-                needed[side] = self._agreed(self.chosen[node, side], side, others)
-        for number in range(self.first_block[node], self.first_block[node + 1]):
-            block = &self.blocks[number]
-            for way in range(block.ways_in, block.end if until < 0 else 0):
-                side = way >= block.ways_out
-                value[way] = 0
-                if self._agreed(way, side, others) == needed[side]:
-                    value[way] = self._value(way, side) * (INERTIA if way == own[side] else 1)
+    cdef inline int _redrawn(self, int way) noexcept nogil:
+        """How many of a way's edges lead to redrawn detections."""
+        cdef const int* other = self.reach[way].other
+        return (self.mark[other[0]] == REDRAWN) + (self.mark[other[1]] == REDRAWN)
+
+    cdef inline void _allow(
+        self, int way, int side, int claimed, int had, double* value, double* reverse
+    ) noexcept nogil:
+        """A way's value in this move and in its reverse; 0 where the redrawn detections rule it out."""
+        cdef const Reach* reach = &self.reach[way]
+        cdef int count = self._redrawn(way), arm, other
+        cdef bint now = count == claimed, before = count == had
+        if count:
+            for arm in range(2):
+                other = reach.other[arm]
+                if self.mark[other] == REDRAWN:
+                    now &= self._holds(self.proposed[other, 1 - side], reach.state[arm])
+                    before &= self._holds(self.chosen[other, 1 - side], reach.state[arm])
+        cdef double full = self.ways[way].weight * reach.messages
+        value[0], reverse[0] = full * now, full * before
+
+    cdef inline double _total(
+        self, const Block* block, int blocks, double* value, const int* own, bint must_change
+    ) noexcept nogil:
+        """The mass of all pairs of ways, with inertia toward `own`. Each way in's part goes to `row_mass`."""
+        cdef double* row_mass = &self.row_mass[0] - block.ways_in
+        cdef const float* pair
+        cdef double total = 0, row
+        cdef int way, way_in, barred, _number
+        value[own[0]] *= INERTIA
+        value[own[1]] *= INERTIA
+        for _number in range(blocks):
             for way_in in range(block.ways_in, block.ways_out):
-                for way in range(block.ways_out, block.end if value[way_in] > 0 else 0):
-                    term = value[way_in] * value[way] * self._pair(block, way_in, way)
-                    if term > 0 and not (must_change and way_in == own[0] and way == own[1]):
-                        total += term
-                        if until >= 0:
-                            self.proposed[node, 0], self.proposed[node, 1] = way_in, way
-                            if total > until:
-                                return total
+                row = 0
+                if value[way_in] > 0:
+                    pair, barred = self._pairs(block, way_in), _barred(own, way_in, must_change)
+                    for way in range(block.ways_out, block.end):
+                        row += value[way] * pair[way] * (way != barred)
+                row_mass[way_in] = row * value[way_in]
+                total += row_mass[way_in]
+            block += 1
         return total
 
-    cdef inline int _agreed(self, int way, int side, const int* others) noexcept nogil:
-        """How many of a way's edges lead to redrawn detections, or -1 if one of those disagrees."""
-        cdef int arm, state, other, count = 0
-        for arm in range(2):
-            state = self.ways[way].state[arm]
-            if state >= 0:
-                other = self.states[state].node[1 - side]
-                if self.mark[other] == REDRAWN:
-                    if not self._holds(others[2 * other + 1 - side], state):
-                        return -1
-                    count += 1
-        return count
+    cdef inline void _draw(
+        self, const Block* block, int blocks, const double* value, const int* own, bint must_change,
+        double left, int* drawn,
+    ) noexcept nogil:
+        """The pair of ways at which the mass that `_total` has just summed reaches `left`."""
+        cdef const double* row_mass = &self.row_mass[0] - block.ways_in
+        cdef const Block* found = block
+        cdef double within = 0, term
+        cdef int way, _number
+        for _number in range(blocks):
+            for way in range(block.ways_in, block.ways_out):
+                if row_mass[way] > 0 and left >= 0:
+                    found, drawn[0], within = block, way, left
+                    left -= row_mass[way]
+            block += 1
+        cdef const float* pair = self._pairs(found, drawn[0])
+        cdef int barred = _barred(own, drawn[0], must_change)
+        for way in range(found.ways_out, found.end):
+            term = value[way] * pair[way]
+            if term > 0 and way != barred:
+                drawn[1] = way
+                within -= term * value[drawn[0]]
+                if within < 0:
+                    return
 
     cdef inline double _weight(self, int node, const int* ways) noexcept nogil:
         cdef const Block* block = &self.blocks[self.first_block[node]]
         while block.end <= ways[0]:
             block += 1
-        return self.ways[ways[0]].weight * self.ways[ways[1]].weight * self._pair(block, ways[0], ways[1])
+        return self.ways[ways[0]].weight * self.ways[ways[1]].weight * self._pairs(block, ways[0])[ways[1]]
 
-    cdef inline double _messages(self, const int* ways) noexcept nogil:
-        cdef double product = 1
-        cdef int side, arm, state
-        for side in range(2):
-            for arm in range(2):
-                state = self.ways[ways[side]].state[arm]
-                if state >= 0:
-                    product *= self.states[state].message[side]
-        return product
-
-    cdef inline void _claim(self, int node, int keep) noexcept nogil:
-        """Count a detection's proposed edges at their other ends or, without `keep`, clear those counts."""
-        cdef int side, arm, state
-        cdef int* claims
-        for side in range(2):
-            for arm in range(2):
-                state = self.ways[self.proposed[node, side]].state[arm]
-                if state >= 0:
-                    claims = &self.claims[self.states[state].node[1 - side], 1 - side]
-                    claims[0] = keep * (claims[0] + 1)
-
-    cdef int _spread(self, int node, int count) noexcept nogil:
-        """Queue the other ends of the changed edges, in an order that the reverse move shares."""
-        cdef int first = count, side, arm, state, other, row, old, new
-        self._claim(node, 1)
+    cdef inline int _spread(self, int node, int count) noexcept nogil:
+        """Claim the proposed edges, and queue the far ends of the changed ones, as the reverse move would."""
+        cdef int first = count, side, arm, other, row, old, new
+        cdef const Reach* reach
         for side in range(2):
             old, new = self.chosen[node, side], self.proposed[node, side]
+            for arm in range(2):
+                self.claims[self.reach[new].other[arm], 1 - side] += 1
             for arm in range(4 if old != new else 0):
-                state = self.ways[old if arm < 2 else new].state[arm % 2]
-                if state < 0 or self._holds(new if arm < 2 else old, state):
+                reach = &self.reach[old if arm < 2 else new]
+                other = reach.other[arm % 2]
+                if reach.state[arm % 2] < 0 or self.mark[other]:
                     continue
-                other = self.states[state].node[1 - side]
-                if not self.mark[other]:
+                if not self._holds(new if arm < 2 else old, reach.state[arm % 2]):
                     row, self.mark[other] = count, QUEUED
                     while row > first and self.queue[row - 1] > other:
                         self.queue[row] = self.queue[row - 1]
@@ -218,3 +274,8 @@ cdef class Chain:
                     self.queue[row] = other
                     count += 1
         return count
+
+
+cdef inline int _barred(const int* own, int way_in, bint must_change) noexcept nogil:
+    """The way out that would leave a detection as it is although it must change, or -1."""
+    return own[1] if must_change and way_in == own[0] else -1

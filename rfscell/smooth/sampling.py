@@ -17,7 +17,7 @@ from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.weights import Laws
 
 SAMPLES = 100
-_BURN_IN, _SWEEPS = 10, 2
+_BURN_IN, _ADAPTING = 6, 2  # sweeps before the first sample, and after each draw of the rates
 _MODELS = 20  # draws of the model's rates, each shared by some samples
 _MISFIT = 1.0  # the spread of the log odds of each type of event, beyond what their number leaves open
 
@@ -68,11 +68,8 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     random, chosen = np.random.default_rng(seed), improved(graph, seed)
     chain, follow = graph.chain(chosen, seed), tracer(laws, graph, verdicts, seed)
     census = _Census(laws, graph, random)
-    doubt = 2 - sum_by(graph.node, beliefs.of_ways**2, count)
-    rivals = sum_by(graph.node, (graph.event == Event.LINK) & graph.outgoing & (graph.kind == ONE), count) > 1
-    rates = np.minimum(2 * np.sqrt(doubt.clip(0)) + 0.15 * rivals, 1)
-    nodes = np.flatnonzero(rates > 0.02)
-    rates, weights = rates[nodes], graph.ways["weight"].copy()
+    chain.set_urges((1 - beliefs.of_ways).clip(0).astype(np.float32))
+    nodes, rates, weights = np.arange(count), _rates(beliefs), graph.ways["weight"].copy()
     predecessors, taken = np.empty((SAMPLES, count), np.intc), np.zeros(len(weights), np.uint8)
     types = np.full(len(weights), len(Event) + 1)
     types[graph.hub_ways] = np.where(
@@ -87,13 +84,30 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     for number, predecessor in enumerate(predecessors):
         if number % (SAMPLES // _MODELS) == 0:
             graph.ways["weight"] = weights * np.exp(spread * random.normal(size=len(spread)))[types]
-        for _ in range(_SWEEPS):
-            chain.sweep(nodes, rates)
+            for _ in range(_ADAPTING):
+                chain.sweep(nodes, rates)
+        chain.sweep(nodes, rates)
         follow.predecessors(chosen, predecessor)
         taken[chosen.ravel()] += 1
         census.add(chosen)
     graph.ways["weight"] = weights
     return Samples(predecessors, *census.counts(), taken / SAMPLES)
+
+
+def _rates(beliefs: Beliefs) -> Floats:
+    """How often a move starts at each detection, even while it has its likeliest ways.
+
+    Propagation is too sure of cells that may have swapped, so the weights of rival links count as well.
+    """
+    graph, count = beliefs.graph, len(beliefs.real)
+    links = np.flatnonzero((graph.event == Event.LINK) & graph.outgoing & (graph.kind == ONE))
+    weight, belief, source = graph.ways["weight"][links], beliefs.of_ways[links], graph.node[links]
+    closeness = weight * (belief < 0.5)
+    for end in (source, graph.edges.target[graph.edge[links]]):
+        closeness *= np.sqrt(sum_by(end, belief) / (sum_by(end, weight * belief) + 1e-300))[end]
+    doubt = 2 - sum_by(graph.node, beliefs.of_ways**2, count)
+    rivals = np.bincount(source, minlength=count) > 1
+    return sum_by(source, closeness.clip(max=1), count) + 0.03 * rivals + 0.3 * np.sqrt(doubt.clip(1e-12))
 
 
 class _Census:
