@@ -1,4 +1,4 @@
-"""The review's questions: one for each doubtful event, with its possible answers and its image crops.
+"""The review's questions: one for each doubtful event, with its possible answers.
 
 An event is what becomes of one detection, called A. So a division and its two links are one question,
 and so are the two halves of a swap. An answer is a few rows of a table of corrections.
@@ -11,20 +11,20 @@ from itertools import combinations, islice
 from string import ascii_uppercase
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from rfscell.report.pictures import Region
 from rfscell.report.store import DOUBTFUL, Store
 
 Correction = tuple[int, int, str]
+
+MOST_FRAMES = 4
+"""The crops that a question has room for."""
 
 _CERTAIN = 0.995
 _MOST_OTHER_TARGETS = 3
 _MOST_OTHER_SOURCES = 2
 _MOST_OTHER_DIVISIONS = 2
 _MOST_OPTIONS = 9  # a key for each
-_MOST_FRAMES = 4
 
 
 @dataclass
@@ -44,6 +44,12 @@ class Question:
     kind: str
     detections: list[dict[str, Any]]
     options: list[Option]
+
+    @property
+    def tracked(self) -> list[dict[str, Any]]:
+        """A, and the detections that the tracks lead it to."""
+        targets = {target for _, target, action in self.options[0].corrections if action == "pin"}
+        return [self.detections[0], *(found for found in self.detections if found["detection"] in targets)]
 
 
 class _Link(NamedTuple):
@@ -189,58 +195,13 @@ class _Asker:
                 (others, _MOST_OTHER_TARGETS) if link.source == source else (rivals, _MOST_OTHER_SOURCES)
             )
             needed = frames | {self._frame(link.source), self._frame(link.target)}
-            if not link.chosen and len(kept) < most - (len(own) > 1) and len(needed) <= _MOST_FRAMES:
+            if not link.chosen and len(kept) < most - (len(own) > 1) and len(needed) <= MOST_FRAMES:
                 kept.append(link)
                 frames = needed
         return others, rivals
 
     def _frame(self, detection: int) -> int:
         return self._found[detection]["frame"]
-
-
-def crops(store: Store, asked: Sequence[Question]) -> list[dict[str, Any]]:
-    """For each question, the `region` around its detections and what each of their `frames` holds there."""
-    views: list[dict[str, Any]] = [{"region": _region(store, question), "frames": {}} for question in asked]
-    wanted = defaultdict(list)
-    for question, view in zip(asked, views, strict=True):
-        for frame in {detection["frame"] for detection in question.detections}:
-            wanted[frame].append(view)
-    columns = ["detection", *store.axes, *["label"] * bool(store.pictures.masks)]
-    for frame in sorted(wanted):  # so that each image is read once
-        found = store.in_frames("detections", columns, frame, frame)
-        for view in wanted[frame]:
-            view["frames"][frame] = _crop(store, frame, view["region"], found)
-    return views
-
-
-def _region(store: Store, question: Question) -> Region:
-    """A square in x and y, and in a volume the slices that the detections may reach."""
-    scale, margin = np.array(list(store.scale.values())), store.cell_spacing
-    points = np.array([[detection[axis] for axis in store.axes] for detection in question.detections]) * scale
-    centre, half = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0) / 2 + margin / 2
-    half[:2] = 1.15 * half[:2].max() + margin / 2
-    ends = np.array([centre - half, centre + half]) / scale
-    return {axis: (low, high) for axis, (low, high) in zip(store.axes, ends.T.tolist(), strict=True)}
-
-
-def _crop(store: Store, frame: int, region: Region, found: pd.DataFrame) -> dict[str, Any]:
-    """The `pictures` by channel, the detections' `dots`, and any `outlines` with their detections."""
-    pictures = store.pictures
-    inside = np.all(
-        [found[axis].to_numpy().clip(*ends) == found[axis].to_numpy() for axis, ends in region.items()], 0
-    )
-    outlines = []
-    if pictures.masks:
-        owners = dict(zip(pd.to_numeric(found["label"], errors="coerce"), found["detection"], strict=True))
-        for label, corners in pictures.masks.outlines(frame, "xy", region):
-            outlines.append((owners.get(label, -1), corners.round(2).ravel().tolist()))
-    return {
-        "pictures": {
-            name: channel.picture(frame, "xy", region) for name, channel in pictures.channels.items()
-        },
-        "dots": found.loc[inside, ["detection", "x", "y"]].to_numpy().tolist(),
-        "outlines": outlines,
-    }
 
 
 def reported_links(store: Store, detection: int | None = None) -> pd.DataFrame:

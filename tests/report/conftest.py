@@ -4,7 +4,7 @@ from dashboards import Dashboard, chromium
 from imaged_culture import write_culture
 
 import rfscell
-from rfscell.simulate import simulate
+from rfscell.simulate import grow_culture, segment, simulate
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -74,3 +74,13 @@ def visit(browser):
     for dashboard in visited:
         assert dashboard.problems == []
         dashboard.page.close()
+
+
+@pytest.fixture(scope="session")
+def clumped(folder):
+    """A store of cells that touch, and that the segmenter then merges."""
+    truth = grow_culture(cells=20, frames=20, side=150, cycle=40, cling=0.5, seed=1)
+    rfscell.track(segment(truth, merged=0.6, merged_sisters=0.6, missed=0.03).detections).save(
+        path := folder / "clumped.zarr"
+    )
+    return path

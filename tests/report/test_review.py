@@ -8,7 +8,8 @@ from dashboards import serving
 
 import rfscell
 from rfscell.report import open_store, write_html
-from rfscell.report.questions import questions
+from rfscell.report.crops import crops
+from rfscell.report.questions import MOST_FRAMES, questions
 
 
 def chosen_links(result):
@@ -139,3 +140,21 @@ def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path)
         open_review(board)
         board.sees("✓ It holds two cells")
         board.page.close()
+
+
+def test_crops_follow_a_cell_through_its_clumps_and_misses(clumped):
+    store = open_store(clumped)
+    tracks, asked = store.result.tracks.set_index(["id", "frame"]), questions(store)
+    holders = set()
+    for question, view in zip(asked, crops(store, asked), strict=True):
+        assert {found["frame"] for found in question.detections} <= set(view["frames"])
+        assert len(view["frames"]) <= MOST_FRAMES
+        if question.kind != "Link":
+            continue
+        before, after = question.tracked
+        for frame, crop in view["frames"].items():
+            between = before["frame"] < frame < after["frame"]
+            wanted = tracks.loc[[(before["id"], frame)] * between, ["x", "y", "shared_detection"]]
+            assert [list(cell.values()) for cell in crop["passing"]] == wanted.to_numpy().tolist()
+            holders |= set(wanted["shared_detection"])
+    assert min(holders) == -1 < max(holders)

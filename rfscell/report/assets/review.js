@@ -351,26 +351,42 @@ class Review {
       actionButton("False <kbd>F</kbd>", "false", -1),
       actionButton("Two cells <kbd>T</kbd>", "two", -1),
     ]
-    return `<div class="actions"><b>${topicOf(subject)}</b>${buttons.join("")}</div>`
+    const {shared, piece, false: spurious} = this.scene.kinds
+    const role = {
+      [shared]: "is in a clump. Say who is who in the frames where it is alone.",
+      [piece]: "has this piece. Link it to make it a cell of its own.",
+      [spurious]: "is tracked as false. Link it to make it a cell.",
+    }[subject.mark]
+    return `<p><b>${topicOf(subject)}</b> ${role ?? ""}</p><div class="actions">${buttons.join("")}</div>`
   }
 }
 
 /** The same square of each frame that the question is about. A click on a letter picks its answer. */
 function cropsHtml({detections, options}, crops, channel) {
-  const [subject] = detections
-  const figures = [...new Set(detections.map(({frame}) => frame))].sort((a, b) => a - b).map((frame) => {
+  const frames = new Set([...detections.map(({frame}) => frame), ...Object.keys(crops?.frames ?? {}).map(Number)])
+  const figures = [...frames].sort((a, b) => a - b).map((frame) => {
     const crop = crops?.frames?.[frame]
-    const when = frame > subject.frame ? "After" : "Before"
     const drawing = crop ? cropSvg(detections, options, frame, crops.region, crop, channel) : "<svg></svg>"
-    return `<figure><figcaption>${when}: frame ${plain(frame)}</figcaption>${drawing}</figure>`
+    return `<figure><figcaption>${whenIs(frame, detections[0], crop)}: frame ${plain(frame)}</figcaption>${drawing}</figure>`
   })
+  const key = ["Blue: as tracked. Orange: other candidates. Dashed white: where A was.", ...detections.map(roleOf)]
   return crops && !crops.frames
     ? `<p class="hint">This question's crops were left out; the movie shows its letters.</p>`
-    : `<div class="crops">${figures.join("")}</div>
-      <p class="key">Blue: as tracked. Orange: other candidates. Dashed ring: where A was.</p>`
+    : `<div class="crops">${figures.join("")}</div><p class="key">${key.join(" ")}</p>`
 }
 
-function cropSvg(detections, options, frame, region, {pictures, dots, outlines}, channel) {
+function whenIs(frame, subject, crop) {
+  if (crop?.passing.length) return crop.passing.some(({clump}) => clump >= 0) ? "Clump" : "Missed"
+  return frame > subject.frame ? "After" : "Before"
+}
+
+/** What the tracks make of a lettered detection, unless it is one cell. */
+function roleOf({letter, id, cells, piece_of}) {
+  const role = cells > 1 ? `${cells} cells` : piece_of > 0 ? `a piece of cell ${piece_of}` : "a false detection"
+  return id > 0 ? "" : `<b>${plain(letter)} is tracked as ${plain(role)}.</b>`
+}
+
+function cropSvg(detections, options, frame, region, {pictures, dots, outlines, passing}, channel) {
   const [[left, right], [top, bottom]] = [region.x, region.y]
   const radius = (right - left) / 16
   const [jpeg, x, y, width, height] = pictures[channel] ?? []
@@ -392,6 +408,10 @@ function cropSvg(detections, options, frame, region, {pictures, dots, outlines},
     ...polygons((owner) => !isLettered(owner)),
     ...dots.map(([, across, down]) => `<circle class="dot" cx="${across}" cy="${down}" r="${radius / (jpeg ? 5 : 2.5)}"/>`),
     frame > subject.frame ? `<circle class="before" cx="${subject.x}" cy="${subject.y}" r="${radius}"><title>Where A was</title></circle>` : "",
+    ...passing.map(
+      ({x, y, clump}) => `<g class="reported">${polygons((owner) => clump >= 0 && owner === clump).join("")}
+        <circle class="passing" cx="${x}" cy="${y}" r="${radius}"><title>Where the tracks put it</title></circle></g>`,
+    ),
     ...marks,
   ]
   return `<svg viewBox="${left} ${top} ${right - left} ${bottom - top}">${parts.join("")}</svg>`

@@ -8,7 +8,7 @@ from bokeh.models import Column, FactorRange, Select, Whisker
 from bokeh.transform import jitter
 
 from rfscell.conditions import difference_in_words
-from rfscell.report.charts import BLUE, INK, add_hover, add_legend, chart
+from rfscell.report.charts import BLUE, INK, add_hover, add_legend, chart, stand_in
 from rfscell.report.host import Host
 from rfscell.report.parts import bar, beside, card, cautions, download, source_of, stacked, table_card
 from rfscell.report.store import Store
@@ -75,5 +75,6 @@ def _figure(table: pd.DataFrame, means: pd.DataFrame) -> Column:
     mean = plot.scatter(
         "condition", "estimate", source=centres, marker="dash", size=36, color=INK, line_width=3
     )
-    add_legend(plot, {"A well": [dots], "Mean, with its 90% interval": [mean]})
+    well = stand_in(plot, dots, size=10, color=BLUE, alpha=0.6)
+    add_legend(plot, {"A well": well, "Mean, with its 90% interval": [mean]})
     return card(label, caption, plot, action=download(source, "wells", ["condition", "replicate", "value"]))

@@ -10,9 +10,11 @@ import pandas as pd
 from bokeh.models import Column, ColumnDataSource, UIElement
 
 from rfscell.report.corrections import Editor, Outcome
+from rfscell.report.crops import crops
+from rfscell.report.frames import Mark
 from rfscell.report.host import KEPT, Host
 from rfscell.report.parts import beside, button, canvas_source, card, markup, on_show, script, stacked
-from rfscell.report.questions import Question, crops, questions, reported_links
+from rfscell.report.questions import Question, questions, reported_links
 from rfscell.report.store import Store
 from rfscell.report.views.movie import Player
 
@@ -32,6 +34,7 @@ def view(store: Store, host: Host, player: Player) -> UIElement:
         player.handles
         | panels
         | {
+            "kinds": {mark.name.lower(): mark.value for mark in Mark},
             "state": session.state,
             "outbox": session.outbox,
             "corrections": canvas_source("corrections", "source", "target", "action"),
