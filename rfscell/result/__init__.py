@@ -1,13 +1,17 @@
 """A result: its store, its tables and the biology that they hold. Users take `Result` from `rfscell`."""
 
-from rfscell.result.assembly import assemble
+from rfscell.result.assembly import assemble, with_times
 from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
-from rfscell.result.columns import column_names, finite, measurement_names, read_columns
+from rfscell.result.columns import column_names, finite, measurement_names, read_columns, reading_from
 from rfscell.result.convert import edges_of, link_probabilities, to_napari
 from rfscell.result.curves import typical_trace
+from rfscell.result.forest import Forest
+from rfscell.result.groups import Tables
 from rfscell.result.images import image_numbers
 from rfscell.result.parts import saving_in_parts
 from rfscell.result.result import Result, counts_of, open_result, pick_movie
+from rfscell.result.review import review_table
+from rfscell.result.shapes import stored_shapes
 from rfscell.result.store import (
     FORMAT_VERSION,
     check_store_path,
@@ -20,7 +24,7 @@ from rfscell.result.store import (
     save_files,
     save_tree,
 )
-from rfscell.result.summary import check_level, in_words, rounded, tally_forests
+from rfscell.result.summary import biology_table, check_level, in_words, rounded, tally_forests
 from rfscell.result.survival import MOST_UNDIVIDED
 from rfscell.result.tables import dataset_to_table, storable_names, table_to_dataset
 from rfscell.result.units import Units
@@ -29,11 +33,14 @@ __all__ = [
     "FORMAT_VERSION",
     "LABELS",
     "MOST_UNDIVIDED",
+    "Forest",
     "Ratio",
     "Result",
+    "Tables",
     "Tally",
     "Units",
     "assemble",
+    "biology_table",
     "check_level",
     "check_store_path",
     "column_names",
@@ -54,15 +61,19 @@ __all__ = [
     "pick_movie",
     "read_columns",
     "reading",
+    "reading_from",
+    "review_table",
     "rounded",
     "save_files",
     "save_tree",
     "saving_in_parts",
     "storable_names",
+    "stored_shapes",
     "table_to_dataset",
     "tally",
     "tally_forests",
     "to_napari",
     "typical_trace",
     "unit_names",
+    "with_times",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rfscell.core.detections import RESULT_COLUMNS, SIZE_COLUMNS, Detections, axes_of
+from rfscell.core.detections import Detections, axes_of
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
 from rfscell.core.types import Floats, Integers
@@ -18,10 +18,11 @@ from rfscell.result.checks import checks
 from rfscell.result.doubts import doubts
 from rfscell.result.groups import Tables
 from rfscell.result.intensity import intensity
+from rfscell.result.shapes import shapes_group
 from rfscell.result.statistics import statistics
 from rfscell.result.store import FORMAT_VERSION
 from rfscell.result.summary import biology_table
-from rfscell.result.tables import dataset_of, dataset_to_table, table_to_dataset
+from rfscell.result.tables import dataset_of, table_to_dataset
 
 
 def assemble(
@@ -84,33 +85,12 @@ def assemble(
         "checks": checks(movie, model, tables.forest),
         "intensity": maps,
     }
+    if movie.shapes is not None:
+        groups["shapes"] = shapes_group(movie.shapes)
     if detections.frame_numbers is None:
         return groups
     numbers = pd.Series(detections.frame_numbers, movie.first_frame + np.arange(movie.frames))
     return {path: _renumbered(group, numbers, movie) for path, group in groups.items()}
-
-
-def stored_detections(tree: xr.DataTree) -> Detections:
-    """The detections from which a movie's tree was assembled, but for their shapes."""
-    numbers, attributes = tree["frame"].to_numpy(), tree.attrs
-    table = dataset_to_table(tree.children["detections"]).set_index("detection").rename_axis(None)
-    table = table.drop(columns=list(RESULT_COLUMNS), errors="ignore").sort_index()
-    table["frame"] = numbers[0] + np.searchsorted(numbers, table["frame"])
-    evidence = attributes.get("features", [name for name in (*SIZE_COLUMNS, "intensity") if name in table])
-    return Detections(
-        table,
-        features=tuple(evidence),
-        scale=tuple(attributes["scale"]),
-        unit=attributes["unit"],
-        frames=(int(numbers[0]), int(numbers[0]) + len(numbers) - 1),
-        source=attributes["source"],
-        notes=tuple(attributes.get("notes", ())),
-        times=tree["time_h"].to_numpy() if "time_h" in tree.data_vars else None,
-        frame_numbers=numbers if (np.diff(numbers) > 1).any() else None,
-        first_image=attributes.get("first_image"),
-        origin=dict(attributes.get("origin", {})),
-        trackmate_image=dict(attributes.get("trackmate_image", {})),
-    )
 
 
 def with_times(tracks: pd.DataFrame, movie: Movie, times: Floats) -> pd.DataFrame:

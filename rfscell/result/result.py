@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -136,6 +136,31 @@ class Result:
     def _require_samples(self) -> None:
         if "samples" not in self.tree.children:
             raise InputError("samples of forests come from the smoother; track again without --no-smooth")
+
+    def correct(self, corrections: Any) -> "Result":
+        """A new result that obeys some more verdicts. Only their surroundings are solved again.
+
+        Tracks that do not change keep their ids. A verdict replaces any earlier one that it contradicts.
+
+        Args:
+            corrections: A table `source,target,action` or its path, as for `rfscell.track`.
+        """
+        from rfscell.correct import correct  # here, because it loads the tracker
+
+        return correct(self, corrections)
+
+    def undo(self) -> "Result":
+        """A new result, solved again under the verdicts that stood before the last `correct`."""
+        from rfscell.correct import undo
+
+        return undo(self)
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """What the last `correct` or `undo` changed: a row for each link, and for each detection's cells."""
+        if "changes" not in self.tree.children:
+            raise InputError("this result has no changes: it has not been corrected since it was tracked")
+        return read_columns(self.tree, "changes")
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all. `overwrite` replaces only an earlier store."""

@@ -68,6 +68,7 @@ class Beliefs:
         kept = (probability > _NEGLIGIBLE) | (plain & (probability > _NEGLIGIBLE**2))
         needed = np.zeros(self.kinds.shape, bool)
         needed[[FALSE, ONE]] = True
+        needed[self.kinds.argmax(axis=0), np.arange(len(self.real))] = True  # a verdict may allow no other
         kept &= events.event > Event.END
         needed[events.kind[kept], events.hub[kept]] = True
         for _, node, kind in events.take(kept).far_ends(graph.edges):

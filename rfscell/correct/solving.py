@@ -1,0 +1,140 @@
+"""The posterior of a patch, given the verdicts and the reported tracks around it."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rfscell.core.errors import InputError
+from rfscell.core.movie import Movie
+from rfscell.core.posterior import Links, Posterior
+from rfscell.core.types import Integers
+from rfscell.correct.branches import Branches
+from rfscell.correct.patch import Patch
+from rfscell.correct.stored import Stored
+from rfscell.correct.verdicts import Verdict, as_table
+from rfscell.model import Model
+from rfscell.result import Tables, with_times
+from rfscell.smooth import Verdicts, routes, smooth_part
+
+Pairs = set[tuple[int, int]]
+
+
+class Solved(NamedTuple):
+    """A patch, solved. The posterior and the samples name detections by their place in the patch."""
+
+    branches: Branches
+    detections: pd.DataFrame
+    lineage: pd.DataFrame
+    posterior: Posterior
+    samples: Integers
+
+
+def solve(stored: Stored, model: Model, patch: Patch, standing: list[Verdict]) -> Solved:
+    """The verdicts name detections by their rows in the store."""
+    movie, rules = stored.movie(patch.rows), _Rules(stored, patch, standing)
+    spanned = stored.starts[np.unique(movie.frame)[:, None] + movie.first_frame + [0, 1]]
+    share = len(patch.rows) / np.diff(spanned).sum()
+    # Led through its clumps, a pinned link may clash with another; as a direct one it cannot.
+    for verdicts in rules.choices(movie, model):
+        posterior, samples = smooth_part(
+            movie, model, share, rules.held(), verdicts, stored.tree.attrs["seed"]
+        )
+        tables = Tables(movie, posterior, posterior.blank())
+        tracks, detections = tables.tracks(), tables.detections().set_index("detection")
+        if "time_h" in stored.tracks:
+            tracks = with_times(tracks, movie, stored.tree["time_h"].to_numpy()[movie.first_frame :])
+        branches = Branches(tracks, -1 - len(patch.reported.key))
+        if not (broken := rules.broken(branches, detections["cells"])):
+            return Solved(branches, detections, tables.lineage, posterior, samples)
+    source, target = stored.names[list(broken[0][:2])]
+    subject = f"the link from {source} to {target}" if target >= 0 else f"detection {source}"
+    raise InputError(f"corrections: the verdict on {subject} cannot hold together with the others around it")
+
+
+class _Rules:
+    """The verdicts on a patch, and the reported links that it must keep, as the smoother takes them."""
+
+    def __init__(self, stored: Stored, patch: Patch, standing: list[Verdict]) -> None:
+        self._patch, self._cells = patch, stored.cells
+        entered, left = (set(patch.rows[free].tolist()) for free in patch.free)
+        self._entered = entered
+        self._own = [
+            one for one in standing if one.source in left and (one.target < 0 or one.target in entered)
+        ]
+        inside = set(patch.rows.tolist())
+        self._edges = {edge for edge in patch.reported.edges() if inside.issuperset(edge)}
+        self._direct = {edge for edge in self._edges if stored.cells[edge[0]] == stored.cells[edge[1]] == 1}
+
+    def _links(self, pairs: Pairs) -> Links:
+        source, target = np.searchsorted(self._patch.rows, np.array(list(pairs), np.int64).reshape(-1, 2)).T
+        return Links.summed(source, target, np.ones(len(pairs)))
+
+    def _pairs(self, action: str) -> Pairs:
+        return {(one.source, one.target) for one in self._own if one.action == action}
+
+    def _holding(self, verdicts: Verdicts, free: np.ndarray) -> Verdicts:
+        """Also keep the kind of each detection that is not free on both sides."""
+        cells = np.where(free.all(axis=0), -1, self._cells[self._patch.rows])
+        return verdicts._replace(
+            false=np.r_[verdicts.false, np.flatnonzero(cells == 0)],
+            one=np.flatnonzero(cells == 1),
+            clumps=np.r_[verdicts.clumps, np.flatnonzero(cells > 1)],
+            closed=~free[::-1],
+        )
+
+    def held(self) -> Verdicts:
+        """Those that leave the patch as it is reported."""
+        return self._holding(Verdicts(self._links(self._direct)), np.zeros_like(self._patch.free))
+
+    def choices(self, movie: Movie, model: Model) -> list[Verdicts]:
+        """With the pinned links led through the reported clumps where they can be, and then without."""
+        given = Verdicts.of(movie, model, as_table(self._own))
+        pinned = self._pairs("pin") | {edge for edge in self._direct if edge[1] not in self._entered}
+        led, blocked = self._through_clumps()
+        plain = given._replace(
+            pinned=self._links(pinned), forbidden=self._links(self._pairs("forbid") | blocked)
+        )
+        choices = [plain]
+        if led:
+            edges = {edge for route in led.values() for edge in pairwise(route[::-1])}
+            clumps = np.searchsorted(self._patch.rows, [one for route in led.values() for one in route[1:-1]])
+            pins, through = self._links(pinned - set(led) | edges), self._links(set(led))
+            choices.insert(0, plain._replace(pinned=pins, clumps=clumps, through=through))
+        return [self._holding(verdicts, self._patch.free) for verdicts in choices]
+
+    def _through_clumps(self) -> tuple[dict[tuple[int, int], list[int]], Pairs]:
+        """The route of each pin through clumps, and the edges that leave no way around a forbidden link."""
+        reported, pins, forbidden = self._patch.reported, self._pairs("pin"), self._pairs("forbid")
+        sources: dict[int, list[int]] = defaultdict(list)
+        held = reported.holder >= 0
+        for edge in zip(reported.last_holder[held].tolist(), reported.holder[held].tolist(), strict=True):
+            sources[edge[1]] += [edge[0]] * (edge not in forbidden)
+        two = {one.source for one in self._own if one.action == "two"}
+        ruled = {end for pin in pins for end in pin} | {one.source for one in self._own if one.target < 0}
+
+        def ways_to(target: int) -> list[list[int]]:
+            found = routes(target, sources.__getitem__, lambda one: self._cells[one] > 1)
+            return [
+                route for route in found if len(route) > 2 and not (ruled - two).intersection(route[1:-1])
+            ]
+
+        led = {pin: route for pin in pins for route in ways_to(pin[1]) if route[-1] == pin[0]}
+        blocked = set()
+        for target in {target for _, target in forbidden} - ruled:
+            if (ways := ways_to(target)) and all((route[-1], target) in forbidden for route in ways):
+                blocked.add((ways[0][1], target))
+        return led, blocked
+
+    def broken(self, branches: Branches, cells: pd.Series) -> list[Verdict]:
+        """The verdicts that a solution does not obey."""
+        links = branches.links() | branches.edges()
+
+        def holds(source: int, target: int, action: str) -> bool:
+            if target < 0:
+                return bool(cells[source] == (2 if action == "two" else 0))
+            return ((source, target) in links) == (action == "pin")
+
+        return [verdict for verdict in self._own if not holds(*verdict)]
