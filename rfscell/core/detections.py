@@ -43,6 +43,7 @@ class Detections:
         first_image: The user's number for the movie's first image, where the format fixes it.
         origin: The absolute paths of the `masks` and `images`, where they were files.
         trackmate_image: TrackMate's `ImageData` as written, where the source was its XML.
+        bookkeeping: The carried columns that number frames, cells or wells, or hold times: no measurements.
     """
 
     table: pd.DataFrame
@@ -58,3 +59,4 @@ class Detections:
     first_image: int | None = None
     origin: dict[str, str] = field(default_factory=dict)
     trackmate_image: dict[str, str] = field(default_factory=dict)
+    bookkeeping: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS, RESULT_COLUMNS, Detections
 from rfscell.core.types import Floats
-from rfscell.io.columns import DETECTION_ROLES, find_column, first_image
+from rfscell.io.columns import DETECTION_ROLES, find_column, first_image, is_bookkeeping
 from rfscell.io.numbers import numeric
 from rfscell.io.table import Table, listed, quoted
 from rfscell.io.timeline import read_timeline
@@ -59,6 +59,13 @@ def as_detections(
         frame_numbers=timeline.frame_numbers,
         first_image=first_image(roles, int(timeline.frame.min(initial=2**31))),
         trackmate_image=table.trackmate_image,
+        bookkeeping=tuple(
+            new
+            for name, new in names.items()
+            if name not in taken
+            and new not in evidence
+            and (name in (*roles.values(), *table.told_apart_by) or is_bookkeeping(name))
+        ),
     )
 
 

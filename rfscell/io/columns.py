@@ -59,6 +59,9 @@ _TIME = re.compile(
 )
 # These may as well be a cell's own clock, so they serve only where no plainer name does.
 _TIME_SINCE = re.compile("(time|hours|minutes|days) (since|after|post|from) .*")
+_OTHER_NUMBERS = (
+    r".*(objectnumber|trackobjectslabel.*)|(image)?metadata.*|groupnumber|spotid|visibility|column1"
+)
 _TRACKMATE_TABLES = {"spotsourceid|edge[xy]location": "edges", "track[xy]location|numberspots": "tracks"}
 _PATTERNS = {
     "frame": (
@@ -173,7 +176,14 @@ def is_frame(name: str) -> bool:
 
 def is_cell_number(name: str) -> bool:
     """Whether a column's name says that it numbers the cells or tracks of a movie."""
-    return any(re.fullmatch(pattern, key_of(name)) for pattern in (*_PATTERNS["id"], "objectnumber|cell"))
+    return any(re.fullmatch(pattern, key_of(name)) for pattern in (*_PATTERNS["id"], "objectnumber"))
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column's name says that it holds ids, frames or the movie's time, and measures nothing."""
+    if is_frame(name) or is_cell_number(name) or _TIME.fullmatch(_phrase(name)):
+        return True
+    return any(re.fullmatch(pattern, key_of(name)) for pattern in (*_PATTERNS["parent"], _OTHER_NUMBERS))
 
 
 def is_time(name: str) -> bool:
@@ -286,7 +296,7 @@ def _find_frame(table: Table, keys: Mapping[str, str], time: str | None) -> str 
     # These count images or planes, which need not be one for each frame, nor in the order of time.
     pairs = table.data[[name, others[0]]].drop_duplicates().sort_values(others[0])
     in_step = pairs[others[0]].is_unique and pairs[name].is_monotonic_increasing
-    return name if in_step and not table.is_part else others[0]
+    return name if in_step and not table.told_apart_by else others[0]
 
 
 def _refuse_missing(table: Table, missing: list[str], keys: Mapping[str, str]) -> NoReturn:

@@ -30,7 +30,7 @@ class Table:
         decimal: The decimal mark of a file of text, empty where that is in doubt. None for other sources.
         trackmate_image: TrackMate's description of its image.
         one_movie: Whether it is settled that the rows are of one movie.
-        is_part: Whether they were taken from a table of several.
+        told_apart_by: If they were taken from a table of several, the columns that name their movie.
         notes: What has been decided so far, for the user.
         omissions: Those of the notes that tell of rows left out.
     """
@@ -49,7 +49,7 @@ class Table:
     decimal: str | None = None
     trackmate_image: dict[str, str] = field(default_factory=dict)
     one_movie: bool = False
-    is_part: bool = False
+    told_apart_by: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     omissions: tuple[str, ...] = ()
 

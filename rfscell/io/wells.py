@@ -150,7 +150,9 @@ def split_table(table: Table, roles: Mapping[str, str], by: Sequence[str]) -> di
     parts = {}
     for _, rows in table.data.groupby(_codes(table.data[list(by)])):
         values = tuple(_written(rows[name].iloc[0]) for name in by)
-        parts[values] = replace(table, data=rows, one_movie=True, is_part=True, notes=list(table.notes))
+        parts[values] = replace(
+            table, data=rows, one_movie=True, told_apart_by=tuple(by), notes=list(table.notes)
+        )
     return dict(sorted(parts.items(), key=lambda part: _natural(part[0])))
 
 

@@ -72,6 +72,7 @@ def assemble(
         **({} if detections.first_image is None else {"first_image": detections.first_image}),
         "notes": list(detections.notes),
         **({"trackmate_image": dict(detections.trackmate_image)} if detections.trackmate_image else {}),
+        **({"bookkeeping": list(detections.bookkeeping)} if detections.bookkeeping else {}),
         **attributes,
         "warnings": [
             *doubts(movie, model, tables.forest, final, detections.frame_numbers),

@@ -55,13 +55,14 @@ def read_samples(tree: xr.DataTree, stride: int = 1) -> Iterator[Integers]:
 
 
 def measurement_names(tree: xr.DataTree) -> list[Hashable]:
-    """The numeric columns that came with the input or were measured in its images."""
+    """The numeric columns that came with the input or were measured in its images, but for ids and times."""
     of_tracks, variables = column_names(tree, "tracks"), tree.children["detections"].variables
     return [
         name
         for name, stored in column_names(tree, "detections").items()
         if name in of_tracks
         and name not in _NO_MEASUREMENTS
+        and name not in tree.attrs.get("bookkeeping", ())
         and variables[stored].dtype.kind in "iuf"
         and not variables[stored].attrs.keys() & {"categories", "time_dtype"}
     ]

@@ -12,6 +12,7 @@ from scipy.special import gammaincinv
 from rfscell.core.errors import InputError
 from rfscell.core.types import Floats, Integers
 from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
+from rfscell.result.clumps import clump_changes, with_clumps
 from rfscell.result.columns import finite, read_column, read_samples
 from rfscell.result.fates import death_shares
 from rfscell.result.paths import Paths
@@ -86,12 +87,17 @@ def tally_forests(tree: xr.DataTree) -> tuple[Tally, list[Tally]]:
     frame = units.place(read_column(tree, "detections", "frame")).astype(np.intc)
     points = np.column_stack([finite(read_column(tree, "detections", axis)) for axis in tree.attrs["axes"]])
     points *= tree.attrs["scale"]
-    shared = frame, points, shares, units
-    reported = tally(previous, *shared)
+    changes, random = clump_changes(tree, shares, units), np.random.default_rng(0)
+    reported = with_clumps(tally(previous, frame, points, shares, units), changes)
     if "samples" not in tree.children:
         return reported, [reported]
+
+    def tally_sample(previous: Integers) -> Tally:
+        dies = random.random(len(shares)) < shares  # Whether an end is a death is in doubt too.
+        return with_clumps(tally(previous, frame, points, dies.astype(float), units), changes)
+
     samples = read_samples(tree, _stride(tree["samples"].sizes["sample"], len(frame)))
-    return reported, [tally(previous, *shared) for previous in samples]
+    return reported, list(map(tally_sample, samples))
 
 
 def _stride(samples: int, rows: int) -> int:

@@ -91,7 +91,8 @@ def test_a_credible_interval_holds_the_central_samples(result, samples):
     values = np.array([mean_x(sample) for sample in samples])
     estimate, lower, upper = result.credible_interval(mean_x, level=0.5)
     assert estimate == pytest.approx(np.median(values))
-    assert np.mean((lower <= values) & (values <= upper)) == pytest.approx(0.5, abs=0.03)
+    inside, with_ties = (pd.Series(values).between(lower, upper, ends).mean() for ends in ("neither", "both"))
+    assert inside - 0.02 <= 0.5 <= with_ties + 0.02
 
 
 def test_an_interval_covers_one_more_draw_as_often_as_its_level():
@@ -114,9 +115,12 @@ def test_the_shipped_speed_is_the_interval_of_a_plain_function(result):
 
 
 def test_the_shipped_quantities_are_near_the_true_ones(movie, result):
-    estimates, true = result.biology.set_index("quantity")["estimate"], biology(movie.truth)
-    for name in ("cycle_time", "growth_rate", "family_size"):
-        assert estimates[name] == pytest.approx(true[name], rel=0.2)
+    others = (simulate("migration", seed=seed, frames=35) for seed in (1, 2))  # Each has only a dozen cycles.
+    ratios = [
+        found.biology.set_index("quantity")["estimate"] / pd.Series(biology(own.truth))
+        for own, found in [(movie, result), *((other, track(other.detections)) for other in others)]
+    ]
+    assert pd.DataFrame(ratios).mean().drop("speed").tolist() == pytest.approx([1, 1, 1], rel=0.15)
 
 
 def test_samples_and_intervals_survive_the_store(result, samples, tmp_path):

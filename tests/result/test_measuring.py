@@ -17,7 +17,7 @@ from rfscell import InputError, track
 from rfscell.metrics.quantities import true_quantities
 from rfscell.result import typical_trace, watched
 from rfscell.result.survival import Lives
-from rfscell.simulate import grow_culture, simulate
+from rfscell.simulate import grow_culture, segment, simulate
 
 
 @pytest.fixture(scope="module")
@@ -202,6 +202,22 @@ def test_measurements_of_any_name_and_type():
     assert cells["mean_count"].dropna().eq(1).all()
     assert cells["mean_odd"].isna().all()
     assert "mean_note" not in cells
+
+
+def test_ids_and_times_are_no_measurements():
+    table = walkers().rename(columns={"cell": "TRACK_ID"})
+    table = table.assign(ObjectNumber=table["TRACK_ID"], time_min=10 * table["frame"], GFP=1.5, age_min=3)
+    assert track(table).measurements == ["GFP", "age_min", "speed"]
+
+
+def test_cells_that_end_the_movie_in_a_clump_have_not_died():
+    truth = grow_culture(cells=14, frames=30, cycle=15, death=0, cling=4, seed=1)
+    result = track(segment(truth, merged_sisters=1).detections)
+    assert (result.tracks.query("frame == 27")["shared_detection"] >= 0).any()
+    found, reported = summary(result)["estimate"], true_quantities(result.tracks)
+    for name in ("growth_rate", "net_growth", "family_size"):
+        assert found[name] == pytest.approx(reported[name], rel=0.05)
+    assert found["death_rate"] < reported["death_rate"] + 0.002
 
 
 @pytest.mark.parametrize("smooth", [True, False])
