@@ -5,7 +5,7 @@ t, z, y, x often is, and put back into the result's layers.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
@@ -19,9 +19,15 @@ from rfscell.napari.layers import Layer, cells_layer, track_layers
 from rfscell.result import Result
 
 
-def track_labels(
-    labels: Any, scale: Sequence[float], unit: str | None = None, images: Any = None
-) -> tuple[Result, list[Layer]]:
+class Tracked(NamedTuple):
+    """A result and its layers, with the masks as they were when it was made."""
+
+    result: Result
+    layers: list[Layer]
+    masks: xr.DataArray | None = None
+
+
+def track_labels(labels: Any, scale: Sequence[float], unit: str | None = None, images: Any = None) -> Tracked:
     """Track a movie of masks. `scale` has a number for each axis, and `images` the same shape as `labels`."""
     if images is not None and images.shape != labels.shape:
         raise InputError(f"The images have the shape {images.shape}, but the labels {labels.shape}.")
@@ -38,12 +44,13 @@ def track_labels(
         masks, images=None if images is None else movie(images), kind="masks", scale=steps, unit=unit
     )
     cells = cells_layer(result, TrackedMasks(result, masks))
-    return result, [cells._replace(data=np.expand_dims(cells.data, tuple(flat))), *_overlays(result, flat)]
+    cells = cells._replace(data=np.expand_dims(cells.data, tuple(flat)))
+    return Tracked(result, [cells, *_overlays(result, flat)], masks)
 
 
 def track_points(
     points: np.ndarray, scale: Sequence[float], unit: str | None = None, features: pd.DataFrame | None = None
-) -> tuple[Result, list[Layer]]:
+) -> Tracked:
     """Track rows of time, (z,) y and x. The `features` are carried along; an `area` counts as evidence."""
     if not len(points):
         raise InputError("The layer has no points.")
@@ -57,7 +64,7 @@ def track_points(
         renamed = {name: f"{name}_feature" for name in ("frame", "x", "y", "z")}
         table = table.join(features.reset_index(drop=True).rename(columns=renamed))
     result = track(table, columns=roles, scale=steps, unit=unit, one_movie=True)
-    return result, _overlays(result, flat)
+    return Tracked(result, _overlays(result, flat))
 
 
 def _space(dimensions: int, flat: dict[int, float], scale: Sequence[float]) -> tuple[str, list[float]]:

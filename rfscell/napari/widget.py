@@ -14,7 +14,8 @@ from qtpy.QtWidgets import QFileDialog, QLabel
 
 from rfscell.core.errors import InputError
 from rfscell.napari.layers import RINGS
-from rfscell.napari.tracking import track_labels, track_points
+from rfscell.napari.saving import save_tracked
+from rfscell.napari.tracking import Tracked, track_labels, track_points
 from rfscell.result import Result, counts_of
 
 _SOURCE = "rfscell_source"  # In the metadata of a result's layers: the layer that was tracked.
@@ -31,6 +32,7 @@ class TrackCells(Container):
     def __init__(self, viewer: napari.Viewer) -> None:
         self._viewer = viewer
         self.result: Result | None = None
+        self._save_as: Callable[[Path], str] | None = None
         self.source = ComboBox(label="Cells", choices=lambda _: self._choices(Labels, Points))
         self.source.tooltip = "A Labels or Points layer whose first axis is time"
         self.images = ComboBox(
@@ -61,21 +63,22 @@ class TrackCells(Container):
         self.track_button.enabled = False
         self.status.setText(f"Tracking {source.name}…")
         connections = {
-            "returned": partial(self._show, source),
+            "returned": partial(self._show, source, self.images.value),
             "errored": self._explain,
             "finished": lambda: setattr(self.track_button, "enabled", True),
         }
         create_worker(job, _connect=connections, _progress={"desc": "Tracking"})
 
-    def _show(self, source: Layer, outcome: tuple[Result, list[Any]]) -> None:
-        self.result, layers = outcome
+    def _show(self, source: Layer, images: Image | None, tracked: Tracked) -> None:
+        self.result = tracked.result
+        self._save_as = partial(save_tracked, tracked, images=None if images is None else images.source.path)
         self.save_button.enabled = True
         for earlier in [
             layer for layer in self._viewer.layers if layer.metadata.get(_SOURCE) == source.unique_id
         ]:
             self._viewer.layers.remove(earlier)
         placement = {name: getattr(source, name) for name in _PLACEMENT}
-        for data, options, kind in layers:
+        for data, options, kind in tracked.layers:
             own = {"name": f"{source.name} {options['name']}", "metadata": {_SOURCE: source.unique_id}}
             self._viewer.add_layer(Layer.create(data, options | placement | own, kind))
         if isinstance(source, Labels):
@@ -88,25 +91,20 @@ class TrackCells(Container):
         self.status.setText("\n\n".join([f"{source.name}: {counts}.", *warnings]))
 
     def _explain(self, error: Exception) -> None:
-        self.status.setText(f"Not tracked. {error}")
+        self.status.setText(f"Not tracked: {str(error).removeprefix('the array: ')}")
         if not isinstance(error, InputError):
             raise error  # Our own fault, which napari shows with its traceback.
 
     def _save(self) -> None:
         name, _ = QFileDialog.getSaveFileName(self.native, "Save the tracks", "cells.zarr", "Store (*.zarr)")
-        if name and self.result is not None:
-            path = Path(name if name.endswith(".zarr") else f"{name}.zarr")
+        if name and self._save_as is not None:
             try:
-                self.result.save(path)
+                self.status.setText(self._save_as(Path(name if name.endswith(".zarr") else f"{name}.zarr")))
             except (InputError, OSError) as error:
-                self.status.setText(
-                    f"Not saved. {f'{path} exists; choose another name.' if path.exists() else error}"
-                )
-            else:
-                self.status.setText(f"Saved. See it with: rfscell report {path}")
+                self.status.setText(f"Not saved: {error}")
 
 
-def _job(source: Layer, images: Image | None) -> Callable[[], tuple[Result, list[Any]]]:
+def _job(source: Layer, images: Image | None) -> Callable[[], Tracked]:
     """Read the layers here, in the window's own thread."""
     unit = f"{source.units[-1]:~P}" if source.units[-1].is_compatible_with("m") else None
     if isinstance(source, Points):

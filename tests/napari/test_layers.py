@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import rfscell
 from rfscell import InputError
 from rfscell.napari import result_layers
+from rfscell.napari.saving import save_tracked
 from rfscell.napari.store import get_reader
 from rfscell.napari.tracking import track_labels, track_points
 
@@ -128,24 +129,47 @@ def test_other_paths_are_left_to_other_plugins(folder, tmp_path):
 
 def test_labels_are_tracked_as_they_were_before_any_later_painting():
     masks = MASKS.copy()
-    result, layers = track_labels(masks, (10, 2, 2), "µm", images=7.0 * (MASKS > 0))
+    result, layers, _ = track_labels(masks, (10, 2, 2), "µm", images=7.0 * (MASKS > 0))
     masks[:] = 0
     assert_tracks_lie_on_their_cells(by_name(layers))
     assert (result.tracks["intensity"] == 7).all()
     assert (list(result.tree.attrs["scale"]), result.tree.attrs["unit"]) == ([2, 2], "µm")
 
 
+def test_saved_labels_open_again_over_their_images(folder, tmp_path):
+    tracked = track_labels(MASKS.astype(np.int64), (1, 2, 2), "µm")
+    assert "--images" not in save_tracked(tracked, tmp_path / "a.zarr", str(folder / "images.tif"))
+    layers = read(tmp_path / "a.zarr")
+    assert [layer.kind for layer in layers.values()][:3] == ["image", "image", "labels"]
+    assert_tracks_lie_on_their_cells(layers)
+    assert_allclose(layers["cells"].options["scale"], (1, 2, 2))
+
+    tifffile.imwrite(tmp_path / "other.tif", MASKS[:5], metadata={"axes": "TYX"})
+    assert "--images" in save_tracked(tracked, tmp_path / "b.zarr", str(tmp_path / "other.tif"))
+    assert "image" not in [layer.kind for layer in read(tmp_path / "b.zarr").values()]
+
+
+@pytest.mark.parametrize("taken", ["cells.zarr", "cells_masks.tif"])
+def test_saving_replaces_nothing_and_leaves_nothing_behind(tmp_path, taken):
+    (tmp_path / taken).write_text("mine")
+    with pytest.raises(InputError, match=f"{taken} exists"):
+        save_tracked(track_labels(MASKS, (1, 1, 1)), tmp_path / "cells.zarr")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
 @pytest.mark.parametrize("planes", [1, 3])
-def test_labels_on_disk_may_have_one_plane_or_several(planes):
+def test_labels_on_disk_may_have_one_plane_or_several(planes, tmp_path):
     masks = zarr.create_array({}, data=np.repeat(MASKS[:, None], planes, axis=1))
-    result, layers = track_labels(masks, (1, 5, 1, 1))
+    result, layers, _ = tracked = track_labels(masks, (1, 5, 1, 1))
+    save_tracked(tracked, tmp_path / "cells.zarr")
+    assert_tracks_lie_on_their_cells(read(tmp_path / "cells.zarr"))
     assert_tracks_lie_on_their_cells(by_name(layers))
     assert list(result.tree.attrs["scale"]) == [1, 1, 5][: 2 + (planes > 1)]
 
 
 def test_points_keep_their_frames_their_plane_and_their_features():
     points = np.insert(POINTS * [5, 1, 1] + [1, 0, 0], 1, 4, axis=1)
-    result, layers = track_points(points, (1, 1, 1, 1), features=TRUTH[["x"]].assign(true=TRUTH["id"]))
+    result, layers, _ = track_points(points, (1, 1, 1, 1), features=TRUTH[["x"]].assign(true=TRUTH["id"]))
     assert_allclose(np.unique(by_name(layers)["tracks"].data[:, 1:], axis=0), np.unique(points, axis=0))
     assert (result.tracks.groupby("id")["true"].nunique() == 1).all()
 
