@@ -1,38 +1,13 @@
-"""Tracks as a graph whose vertices are the two sides of each detection, and the missed steps.
-
-The side by which cells enter a detection has the key 2 * row, and that by which they leave 2 * row + 1.
-A connected part of the graph can be exchanged for another without touching the rest of the forest.
-"""
+"""Tracks as a graph on the sides of their detections and on their missed steps."""
 
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from rfscell.core.posterior import follow
+from rfscell.core.sides import sides
 from rfscell.core.types import Integers
-
-
-def sides(rows: Integers) -> Integers:
-    """The ways into some detections, and the ways out."""
-    return np.array([2 * rows, 2 * rows + 1])
-
-
-def joining(source: Integers, target: Integers) -> Integers:
-    """The two sides that each link joins."""
-    return np.array([2 * source + 1, 2 * target])
-
-
-def connected(ties: Integers, seeds: Integers) -> Integers:
-    """The seeds and all keys that the ties, an array (2, n), connect with them."""
-    vertices, keys = pd.factorize(np.r_[ties.ravel(), seeds.ravel()].astype(np.int64))
-    ends = tuple(vertices[: ties.size].reshape(2, -1))
-    count, part = connected_components(coo_array((np.ones(ties.shape[1]), ends), (len(keys),) * 2), False)
-    seeded = np.zeros(count, bool)
-    seeded[part[vertices[ties.size :]]] = True
-    return keys[seeded[part]]
 
 
 class Branches:

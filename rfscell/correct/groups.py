@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from rfscell.core.posterior import Links, sum_by
+from rfscell.core.sides import sides
 from rfscell.core.types import Booleans, Integers
-from rfscell.correct.branches import Branches, sides
+from rfscell.correct.branches import Branches
 from rfscell.correct.counts import recounted, with_values
 from rfscell.correct.patch import Patch
 from rfscell.correct.samples import resampled

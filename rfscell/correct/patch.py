@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from rfscell.core.sides import connected, sides
 from rfscell.core.types import Booleans, Integers
-from rfscell.correct.branches import Branches, connected, sides
+from rfscell.correct.branches import Branches
 from rfscell.correct.stored import Stored
 
 # In each frame so many of the nearest detections, over so many frames before and after a verdict.

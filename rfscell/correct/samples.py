@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rfscell.core.sides import connected, differences
 from rfscell.core.types import Integers
-from rfscell.correct.branches import connected, joining, sides
 from rfscell.correct.stored import Stored
 
 _BEYOND = 16  # frames after a patch in which a sample may continue one of its cells, unless a link says more
@@ -14,8 +14,8 @@ def resampled(
 ) -> tuple[Integers, Integers]:
     """The detections whose predecessors may change, and their new ones in each sample.
 
-    Where two forests differ, each connected part of the difference can be taken from either. The parts that
-    hold one of the `seeds`, which are sides of detections, are taken from the `local` samples of the `rows`.
+    Those differences from the `local` samples of the `rows` are taken that reach one of the `seeds`, which
+    are sides of detections.
     """
     inside = np.zeros(len(stored) + 3, bool)  # the last places stand for the negative codes
     inside[rows] = True
@@ -35,13 +35,8 @@ def resampled(
     new[:, inside[columns]] = np.where(local >= 0, rows[local.clip(0)], local)
     sample, column = np.nonzero((old != new) & (inside[columns] | inside[old]))
     offset, target = sample * 2 * len(stored), columns[column]
-    before, after = old[sample, column], new[sample, column]
-    ties = [(offset + joining(source, target))[:, source >= 0] for source in (before, after)]
-    ties.append((offset + sides(target))[:, np.minimum(before, after) < -1])
-    seeded = np.hstack(ties)
-    seeded = np.r_[seeded.ravel(), offset + 2 * target]
-    taken = np.isin(
-        offset + 2 * target, connected(np.hstack(ties), seeded[np.isin(seeded % (2 * len(stored)), seeds)])
-    )
-    old[sample[taken], column[taken]] = after[taken]
+    ties = differences(target, old[sample, column], new[sample, column], offset)
+    keys = np.r_[ties.ravel(), offset + 2 * target]
+    taken = np.isin(offset + 2 * target, connected(ties, keys[np.isin(keys % (2 * len(stored)), seeds)]))
+    old[sample[taken], column[taken]] = new[sample[taken], column[taken]]
     return columns, old

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.posterior import Links, Steps, sum_by
+from rfscell.core.sides import connected, joining, sides
 from rfscell.core.types import Booleans, Integers
-from rfscell.correct.branches import connected, joining, sides
 from rfscell.correct.ids import lasting_ids
 from rfscell.correct.patch import Patch
 from rfscell.correct.solving import Solved

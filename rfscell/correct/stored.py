@@ -11,8 +11,8 @@ from rfscell.core.detections import RESULT_COLUMNS, SIZE_COLUMNS
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links
 from rfscell.core.shapes import Shapes
+from rfscell.core.sides import connected
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.correct.branches import connected
 from rfscell.result import Result, read_columns, stored_shapes
 
 

@@ -9,6 +9,7 @@ from rfscell.result.forest import Forest
 from rfscell.result.groups import Tables
 from rfscell.result.images import image_numbers
 from rfscell.result.parts import saving_in_parts
+from rfscell.result.questions import questions
 from rfscell.result.result import Result, counts_of, open_result, pick_movie
 from rfscell.result.review import review_table
 from rfscell.result.shapes import stored_shapes
@@ -59,6 +60,7 @@ __all__ = [
     "open_result",
     "open_tree",
     "pick_movie",
+    "questions",
     "read_columns",
     "reading",
     "reading_from",

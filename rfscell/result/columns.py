@@ -13,6 +13,8 @@ from rfscell.result.store import reading
 from rfscell.result.tables import dataset_to_table
 
 _VALUES_AT_ONCE = 250_000
+_MOST_SAMPLED_ROWS = 2_500_000  # A large movie's intervals are narrow, and fewer forests do.
+_FEWEST_FORESTS = 20
 _NO_MEASUREMENTS = {"frame", "time_h", "id", "detection", "label", "x", "y", "z", *LIKELIHOOD_COLUMNS}
 
 
@@ -52,6 +54,11 @@ def read_samples(tree: xr.DataTree, stride: int = 1) -> Iterator[Integers]:
         with reading_from(tree):
             forests = samples[start : start + block].values
         yield from forests
+
+
+def sample_stride(samples: int, rows: int) -> int:
+    """One of how many samples is enough for a movie of so many detections."""
+    return max(samples // max(_MOST_SAMPLED_ROWS // max(rows, 1), _FEWEST_FORESTS), 1)
 
 
 def measurement_names(tree: xr.DataTree) -> list[Hashable]:

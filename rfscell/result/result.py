@@ -17,6 +17,7 @@ from rfscell.result.columns import read_column, read_columns, read_samples, read
 from rfscell.result.curves import displacement_curve, survival_curve, trace_names, trace_table
 from rfscell.result.images import image_numbers
 from rfscell.result.notebook import as_html
+from rfscell.result.questions import questions
 from rfscell.result.samples import sample_tracks
 from rfscell.result.store import movie_groups, open_tree, save_tree
 from rfscell.result.summary import Interval, interval, summary_table
@@ -76,6 +77,11 @@ class Result:
     def review(self) -> pd.DataFrame:
         """The reported links and divisions, the most doubtful first."""
         return read_columns(self.tree, "review")
+
+    @cached_property
+    def questions(self) -> pd.DataFrame:
+        """A row for each doubtful event, by the `expected_errors` that an answer removes, the most first."""
+        return questions(self.tree)
 
     @property
     def statistics(self) -> xr.Dataset:

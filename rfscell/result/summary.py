@@ -13,15 +13,13 @@ from rfscell.core.errors import InputError
 from rfscell.core.types import Floats, Integers
 from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
 from rfscell.result.clumps import clump_changes, with_clumps
-from rfscell.result.columns import finite, read_column, read_samples
+from rfscell.result.columns import finite, read_column, read_samples, sample_stride
 from rfscell.result.fates import death_shares
 from rfscell.result.paths import Paths
 from rfscell.result.survival import MOST_UNDIVIDED
 from rfscell.result.units import Units
 
 _LEVEL = 0.9
-_MOST_SAMPLED_ROWS = 2_500_000  # A large movie's intervals are narrow, and fewer forests do.
-_FEWEST_FORESTS = 20
 _DRAWS = 2000
 _STORED = ["cycle_time", "speed", "growth_rate", "family_size"]
 
@@ -74,7 +72,7 @@ def biology_table(samples: Integers, frame: Integers, points: Floats, unit: str)
     """The stored table: four of the quantities, in frames."""
     units = Units.counted(frame.max(initial=0) + 1, unit)
     shared = frame.astype(np.intc), points, np.zeros(len(frame)), units
-    tallies = [tally(previous, *shared) for previous in samples[:: _stride(*samples.shape)]]
+    tallies = [tally(previous, *shared) for previous in samples[:: sample_stride(*samples.shape)]]
     table = _intervals(tallies, units, _STORED)
     return table.assign(longer_than=(table["quantity"] == "cycle_time") & _is_unfinished(tallies))
 
@@ -96,12 +94,8 @@ def tally_forests(tree: xr.DataTree) -> tuple[Tally, list[Tally]]:
         dies = random.random(len(shares)) < shares  # Whether an end is a death is in doubt too.
         return with_clumps(tally(previous, frame, points, dies.astype(float), units), changes)
 
-    samples = read_samples(tree, _stride(tree["samples"].sizes["sample"], len(frame)))
+    samples = read_samples(tree, sample_stride(tree["samples"].sizes["sample"], len(frame)))
     return reported, list(map(tally_sample, samples))
-
-
-def _stride(samples: int, rows: int) -> int:
-    return max(samples // max(_MOST_SAMPLED_ROWS // max(rows, 1), _FEWEST_FORESTS), 1)
 
 
 def _intervals(tallies: Sequence[Tally], units: Units, quantities: list[str]) -> pd.DataFrame:
