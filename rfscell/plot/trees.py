@@ -50,7 +50,7 @@ def lineage(
         shades = colours(result, ax, rows["value"], colour).tolist()
         end = units.at(rows["frame"], later=start < rows["id"].map(until))
         ax.hlines(rows["id"].map(height), start, end, colors=shades, linewidth=2.6, capstyle="projecting")
-    _mark(ax, cells, height)
+    has_key = _mark(ax, cells, height)
     ax.autoscale_view()
     ax.invert_yaxis()
     ax.set_yticks(height[founders], list(map(str, founders)), fontsize="small")
@@ -58,7 +58,7 @@ def lineage(
     ax.spines["left"].set_visible(False)
     ax.set(xlabel=time_label(units), ylabel="Family")
     if families is None and len(founders) < total:
-        caption(ax, f"The largest {len(founders)} of {total:,} families")
+        caption(ax, f"The largest {len(founders)} of {total:,} families" + "\n" * has_key)
     return ax
 
 
@@ -94,8 +94,8 @@ def _heights(cells: pd.DataFrame, founders: list[int]) -> pd.Series:
     return pd.Series(height, dtype=float)
 
 
-def _mark(ax: Axes, cells: pd.DataFrame, height: pd.Series) -> None:
-    """Join sisters, mark how tracks end, and explain the marks above the axes."""
+def _mark(ax: Axes, cells: pd.DataFrame, height: pd.Series) -> bool:
+    """Join sisters and mark how tracks end. Returns whether a key to the marks stands above the axes."""
     forks = cells.assign(height=height).query("parent > 0").groupby("parent")
     time = forks["start"].min()
     ax.vlines(time, forks["height"].min(), forks["height"].max(), color=INK, linewidth=0.8)
@@ -117,3 +117,4 @@ def _mark(ax: Axes, cells: pd.DataFrame, height: pd.Series) -> None:
     look |= {"ncols": len(marks), "fontsize": "small", "handletextpad": 0, "columnspacing": 0.6}
     if keys:  # Not the axes' own legend, which the colours may need.
         ax.add_artist(Legend(ax, keys.values(), keys, **look)).set_clip_on(False)
+    return bool(keys)

@@ -10,14 +10,14 @@ from cultures import SCALE, culture, scripted, timed
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 from scipy import stats
-from walkers import walkers
+from walkers import joined, path, walkers
 
 import rfscell
 from rfscell import InputError, track
 from rfscell.metrics.quantities import true_quantities
 from rfscell.result import typical_trace, watched
 from rfscell.result.survival import Lives
-from rfscell.simulate import grow_culture, segment, simulate
+from rfscell.simulate import grow_culture, simulate
 
 
 @pytest.fixture(scope="module")
@@ -211,13 +211,18 @@ def test_ids_and_times_are_no_measurements():
 
 
 def test_cells_that_end_the_movie_in_a_clump_have_not_died():
-    truth = grow_culture(cells=14, frames=30, cycle=15, death=0, cling=4, seed=1)
-    result = track(segment(truth, merged_sisters=1).detections)
-    assert (result.tracks.query("frame == 27")["shared_detection"] >= 0).any()
-    found, reported = summary(result)["estimate"], true_quantities(result.tracks)
-    for name in ("growth_rate", "net_growth", "family_size"):
-        assert found[name] == pytest.approx(reported[name], rel=0.05)
-    assert found["death_rate"] < reported["death_rate"] + 0.002
+    before, after = np.arange(10), np.arange(10, 20)
+    pair = [
+        path(name, before, 30 + side * (14 - before), 30 + before % 2) for name, side in ((9, -1), (10, 1))
+    ]
+    clump = path(11, after, 30, 30 + after % 2).assign(area=200)
+    table = joined(walkers(9, 20), *pair, clump).fillna({"area": 100})
+    verdicts = pd.DataFrame({"source": table.index[-10:], "target": -1, "action": "two"})
+    result = track(table, corrections=verdicts)
+    assert len(result.cells) == 11
+    found = summary(result)
+    assert found.loc[["death_rate", "net_growth"], "estimate"].tolist() == pytest.approx([0, 0], abs=0.002)
+    assert found.loc["family_size", "n"] == 11
 
 
 @pytest.mark.parametrize("smooth", [True, False])
