@@ -186,11 +186,7 @@ class Served(Host):
 
     def editor(self, store: Store) -> Editor | None:
         can_save = not self._read_only and (store.plate or store).version is not None
-        return (
-            editor_of(store)
-            if can_save and hasattr(store.result, "correct") and store.attrs["options"]["smooth"]
-            else None
-        )
+        return editor_of(store) if can_save and store.has("samples") else None
 
     def refresh(self) -> None:
         # The views that are built anew here add their own updates.

@@ -3,7 +3,6 @@
 import shutil
 
 import pandas as pd
-import pytest
 from dashboards import serving
 
 import rfscell
@@ -90,7 +89,6 @@ def test_a_file_keeps_the_answers_until_they_are_downloaded(store, simulated, vi
     board.sees("1 answer,")
 
 
-@pytest.mark.skipif(not hasattr(rfscell.Result, "correct"), reason="needs Result.correct")
 def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path):
     path = shutil.copytree(culture / "cells.zarr", tmp_path / "cells.zarr")
     original, question = rfscell.open_result(culture / "cells.zarr"), questions(open_store(path))[0]
@@ -110,15 +108,22 @@ def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path)
         others = (chosen_links(now) ^ chosen_links(original)) - {
             row[:2] for row in question.options[1].corrections
         }
-        board.sees(f"{len(others)} other link" if others else "No other link changed")
+        listed = board.page.locator(".outcome a").all_inner_texts()
+        assert sum(line.startswith(("Linked:", "Cut:")) for line in listed) == len(others)
+        board.sees(f"{len(listed)} other change" if listed else "Nothing else changed")
         press("z")
         pd.testing.assert_frame_equal(saved(0).tracks, original.tracks)
+        board.sees("Linked: cell")
 
         before, after = sure_link(original)
         link = before["detection"], after["detection"]
         find(board, after)
         board.page.get_by_role("button", name="Cut before").click()
-        assert link not in chosen_links(saved(1))
+        now = saved(1)
+        assert link not in chosen_links(now)
+        ids = now.detections.set_index("detection")["id"]
+        assert ids[link[0]] == before["id"] != ids[link[1]]
+        board.sees(f"Cell {ids[link[1]]} of family")
         board.page.get_by_role("button", name="Link to").click()
         press("ArrowLeft")
         board.until(lambda: board.shown_frame() == before["frame"])

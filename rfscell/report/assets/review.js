@@ -12,10 +12,10 @@ function actionButton(label, act, value = "", enabled = true) {
   return `<button data-act="${act}" data-value="${value}" ${enabled ? "" : "disabled"}>${label}</button>`
 }
 
-/** The rows that no later one contradicts. */
-function standing(rows) {
-  let kept = []
-  for (const row of rows) {
+/** Some rows and then those of some answers, less any that a later one contradicts. */
+function standing(rows, answers) {
+  let kept = rows
+  for (const row of answers.flatMap((answer) => answer.corrections)) {
     const [source, target, action] = row
     const isClump = kept.some((other) => other[0] === target && other[2] === "two")
     const isOverruled = ([from, to, earlier]) =>
@@ -56,22 +56,29 @@ class Review {
     return this.pending.reduce((all, next) => (next.undo ? all.slice(0, -1) : [...all, next]), this.state.answers)
   }
 
-  get corrections() {
-    return standing([...this.state.earlier, ...this.answers.flatMap((answer) => answer.corrections)])
+  /** The answers that the tracks do not yet show. */
+  get waiting() {
+    const pending = new Set(this.pending)
+    return this.answers.filter((answer) => pending.has(answer))
   }
 
-  /** The questions about detections that have no verdict yet. */
+  get corrections() {
+    return standing(this.state.standing, this.waiting)
+  }
+
+  /** The questions without a verdict. Once solved, an answer such as "B is false" may leave a new one about A. */
   get open() {
-    const settled = new Set(this.answers.map((answer) => answer.question?.detections[0].detection))
+    const answered = new Set(this.answers.map(({question}) => question?.key))
+    const settled = new Set(this.waiting.map(({question}) => question?.detections[0].detection))
     for (const [source, , action] of this.corrections) if (action === "pin" || action === "false") settled.add(source)
-    return this.state.questions.filter(({detections}) => !settled.has(detections[0].detection))
+    return this.state.questions.filter(({key, detections}) => !answered.has(key) && !settled.has(detections[0].detection))
   }
 
   /** The question on show stays as it is, so that no key comes to mean another answer. */
   update() {
     this.state = JSON.parse(this.scene.state.tags[0])
     if (!this.current && this.open.length) this.ask(this.open[0])
-    this.render()
+    this.findLinks()
   }
 
   async ask(question) {
@@ -97,6 +104,11 @@ class Review {
     frame.value = found.frame
     selection.tags = [found.id, found.detection]
     focus.tags = links
+  }
+
+  revisit({question, subject}) {
+    if (question) this.ask(question)
+    else if (subject) this.goTo(subject)
   }
 
   skip(steps) {
@@ -164,14 +176,12 @@ class Review {
     const {source, target} = await lookUp(this.scene.links, detection)
     const own = rowsWhere(source, (from, row) => from === detection || target[row] === detection)
     const reported = own.map((row) => [source[row], target[row], "pin"])
-    const waiting = this.answers.filter((answer) => this.pending.includes(answer))
-    const links = standing([...reported, ...waiting.flatMap((answer) => answer.corrections)])
+    const links = standing(reported, this.waiting)
     return links.filter(([from, to, action]) => action === "pin" && [from, to].includes(detection))
   }
 
   async findLinks() {
     const subject = this.subject
-    this.touching = []
     this.render()
     if (!(subject?.detection >= 0)) return
     const links = await this.linksOf(subject.detection)
@@ -185,9 +195,11 @@ class Review {
     return this.touching.filter((link) => link[end] === this.subject?.detection)
   }
 
-  cut(end) {
-    const rows = this.linksAt(end).map(([source, target]) => [source, target, "forbid"])
-    if (rows.length) this.edit(this.subject, `Cut ${end ? "before" : "after"} it`, rows)
+  async cut(end) {
+    const subject = this.subject
+    const links = subject?.detection >= 0 ? await this.linksOf(subject.detection) : []
+    const rows = links.filter((link) => link[end] === subject.detection).map(([from, to]) => [from, to, "forbid"])
+    if (rows.length) this.edit(subject, `Cut ${end ? "before" : "after"} it`, rows)
   }
 
   beginLink(asDaughter) {
@@ -224,7 +236,7 @@ class Review {
     const actions = {
       choose: () => this.choose(number),
       open: () => this.ask(this.open[number]),
-      answered: () => ((answer) => (answer.question ? this.ask(answer.question) : this.goTo(answer.subject)))(this.answers[number]),
+      answered: () => this.revisit(this.answers[number]),
       change: () => this.goTo(this.state.outcome.changes[number].detection),
       false: () => this.judge(lettered, "false"),
       two: () => this.judge(lettered, "two"),
@@ -278,7 +290,7 @@ class Review {
   queueHtml() {
     const line = (act, place, question, subject, detail) => {
       const kind = question && question.key === this.current?.key ? "current" : ""
-      return `<p class="${kind}" data-act="${act}" data-value="${place}">${plain(topicOf(subject))}${detail}</p>`
+      return `<p class="${kind}" data-act="${act}" data-value="${place}">${subject ? plain(topicOf(subject)) : ""}${detail}</p>`
     }
     const answered = this.answers.map(({question, subject, verdict}, place) =>
       line("answered", place, question, subject, `<small class="verdict">✓ ${plain(verdict)}</small>`),
@@ -325,9 +337,10 @@ class Review {
     else if (done || this.answers.length) lines.push(`<p><b>${count} saved</b> in ${plain(store)}.</p>`)
     else lines.push(`<p>After each answer the tracks are solved again, and saved in ${plain(store)}.</p>`)
     if (done && !outcome.refusal) {
-      const kind = this.sent.at(-1).undo ? "link" : "other link"
-      lines.push(`<p>${outcome.count ? `${counted(outcome.count, kind)} changed:` : `No ${kind} changed.`}</p>`)
+      const [kind, none] = this.sent.at(-1).undo ? ["change", "Nothing"] : ["other change", "Nothing else"]
+      lines.push(`<p>${outcome.count ? `${counted(outcome.count, kind)}:` : `${none} changed.`}</p>`)
       lines.push(...outcome.changes.map(({text}, at) => `<a data-act="change" data-value="${at}">${plain(text)}</a>`))
+      if (outcome.count > outcome.changes.length) lines.push(`<p>and ${outcome.count - outcome.changes.length} more.</p>`)
     }
     return lines.join("")
   }

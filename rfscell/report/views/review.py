@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 from bokeh.models import Column, ColumnDataSource, UIElement
 
-from rfscell.report.corrections import Editor, Outcome
+from rfscell.report.corrections import Editor
 from rfscell.report.crops import crops
 from rfscell.report.frames import Mark
 from rfscell.report.host import KEPT, Host
+from rfscell.report.outcomes import Answer, Outcome
 from rfscell.report.parts import beside, button, canvas_source, card, markup, on_show, script, stacked
 from rfscell.report.questions import Question, questions, reported_links
 from rfscell.report.store import Store
@@ -78,7 +79,7 @@ class _Session:
         if self._editor:
             self.outbox = ColumnDataSource()
             self.outbox.on_change("tags", lambda attr, old, new: self._receive(new))
-        self._publish(Outcome())
+        self._publish(Outcome(), self._editor.answers if self._editor else [])
 
     def crops(self, keys: list[str] | None = None) -> pd.DataFrame:
         """The crops of some questions, or of all, as JSON."""
@@ -86,14 +87,14 @@ class _Session:
         views = map(json.dumps, crops(self._store, asked) if asked else [])
         return pd.DataFrame({"key": [question.key for question in asked], "crops": list(views)})
 
-    def _publish(self, outcome: Outcome) -> None:
+    def _publish(self, outcome: Outcome, answers: list[Answer]) -> None:
         store, editor = self._store, self._editor
         asked = questions(store, _MOST_QUESTIONS_BETWEEN_SOLVES if editor else _MOST_QUESTIONS)
         self._asked |= {question.key: question for question in asked}
         state = {
             "questions": [asdict(question) for question in asked],
-            "earlier": editor.earlier if editor else store.attrs["options"].get("corrections", []),
-            "answers": editor.answers if editor else [],
+            "standing": store.attrs["options"].get("corrections", []),
+            "answers": answers,
             "unsaved": editor.unsaved if editor else "",
             "done": self._done,
             "outcome": asdict(outcome),
@@ -111,12 +112,13 @@ class _Session:
 
     def _solved(self, document: Any, solving: Future[Outcome]) -> None:
         """Called in the solver's thread, which must leave the page to the server's."""
-        failure = solving.exception()
+        assert self._editor
+        failure, answers = solving.exception(), self._editor.answers  # before the next answer changes them
         outcome = Outcome(refusal=f"{type(failure).__name__}: {failure}") if failure else solving.result()
         if document.session_context is not None:  # or else the page was closed
-            document.add_next_tick_callback(partial(self._show, outcome))
+            document.add_next_tick_callback(partial(self._show, outcome, answers))
 
-    def _show(self, outcome: Outcome) -> None:
+    def _show(self, outcome: Outcome, answers: list[Answer]) -> None:
         self._done += 1
-        self._publish(outcome)
+        self._publish(outcome, answers)
         self._host.refresh()
