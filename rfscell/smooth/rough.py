@@ -69,6 +69,7 @@ def rough_model(scene: Scene) -> Model:
             "edge_gain": 10,
             "edge_width": float(2 * step.mean()),
             "among_cells": 0.5,
+            "beside_distance": spacing / 2,
         },
         links={"tail": 3, "drift": True, "sd": tuple(step), **first_mixtures(spacing / step.mean())},
     )
