@@ -126,13 +126,17 @@ def fit_shares(
 ) -> Floats:
     """EM for the weights of a mixture of known parts, (parts, cases). `prior` holds imagined cases.
 
-    `weight` and `prior` may have a first axis, for several mixtures of the same parts. Each part
-    loses `spared` cases, so that no case is likely on its own evidence (Figueiredo and Jain, IEEE TPAMI 24).
+    `weight` and `prior` may have a first axis, for several mixtures of the same parts. Each part loses
+    what `spared` of its typical cases give it, so that no case is likely on its own evidence.
     """
     shares = prior / prior.sum(axis=-1, keepdims=True)
     for _ in range(rounds):
-        cases = shares * ((weight / (shares @ densities + 1e-300)) @ densities.T)
-        shares = cases**2 / (cases + spared + 1e-300) + prior
+        mixed = shares @ densities + 1e-140
+        cases = shares * ((weight / mixed) @ densities.T)
+        if spared:
+            own = shares**2 * ((weight / mixed**2) @ densities.T**2) / (cases + 1e-300)
+            cases = np.maximum(cases - spared * own, 0)
+        shares = cases + prior
         shares /= shares.sum(axis=-1, keepdims=True)
     return shares
 
