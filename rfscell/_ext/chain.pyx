@@ -14,6 +14,7 @@ import numpy as np
 
 cdef enum:
     LARGEST_MOVE = 96  # detections
+    SMALL_MOVE = 12
     QUEUED = 1
     REDRAWN = 2
 
@@ -41,11 +42,14 @@ cdef class Chain:
     cdef unsigned char[::1] mark
     cdef double[::1] value, reverse, row_mass  # of the ways of the detection at hand
     cdef int queue[LARGEST_MOVE + 8]
+    cdef int largest
+    cdef long long moves, large_moves, large_accepted
     cdef uint64_t random
 
     def __init__(self, first_block, blocks, ways, pairs, states, chosen, uint64_t seed):
         self.first_block, self.blocks, self.ways, self.pairs = first_block, blocks, ways, pairs
         self.states, self.chosen, self.random = states, chosen, derive(seed, 0)
+        self.largest = LARGEST_MOVE
         self.proposed, self.claims = np.zeros((2, len(chosen) + 1, 2), np.intc)
         self.mark, self.urge = np.zeros(len(chosen) + 1, np.uint8), np.zeros(len(ways), np.float32)
         widest = np.diff(np.append(blocks["ways_in"], len(ways))[first_block]).max(initial=0)
@@ -69,6 +73,11 @@ cdef class Chain:
     def set_urges(self, const float[::1] urge):
         """Let each way add to the rate of a detection that has it, so that unlikely ways are soon left."""
         self.urge = urge
+
+    def economise(self):
+        """Give up on large moves if they have been common and vain, as where all is in doubt."""
+        if 50 * self.large_accepted < self.large_moves > self.moves // 5:
+            self.largest = SMALL_MOVE
 
     def sweep(self, const long long[::1] nodes, const double[::1] rates, bint greedy=False):
         """Start a move at each of some detections, at its rate. `greedy` accepts only gains in weight."""
@@ -143,10 +152,13 @@ cdef class Chain:
             self.mark[node] = REDRAWN
             count = self._spread(node, count)
             done += 1
-            if count > LARGEST_MOVE:
+            if count > self.largest:
                 ratio = 0
         ratio *= self._rate(rate, &self.proposed[start, 0]) / self._rate(rate, &self.chosen[start, 0])
         cdef bint accepted = ratio > 0 and (gain > 1 + 1e-9 if greedy else uniform(&self.random) < ratio)
+        self.moves += 1
+        self.large_moves += count > SMALL_MOVE
+        self.large_accepted += accepted and count > SMALL_MOVE
         for row in range(count):
             node = self.queue[row]
             if self.mark[node] == REDRAWN:

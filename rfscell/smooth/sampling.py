@@ -81,6 +81,7 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     spread[[Event.LINK, Event.END, -1]] = 0
     for _ in range(_BURN_IN):
         chain.sweep(nodes, rates)
+    chain.economise()
     for number, predecessor in enumerate(predecessors):
         if number % (SAMPLES // _MODELS) == 0:
             graph.ways["weight"] = weights * np.exp(spread * random.normal(size=len(spread)))[types]

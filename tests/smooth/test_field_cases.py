@@ -6,6 +6,13 @@ import pytest
 from walkers import assert_valid_forest, identities_hold, joined, links_of, path, walkers
 
 import rfscell
+from rfscell.core.movie import Movie
+from rfscell.io import read_detections
+from rfscell.smooth import Verdicts
+from rfscell.smooth.beliefs import Beliefs
+from rfscell.smooth.context import Context
+from rfscell.smooth.scene import Scene
+from rfscell.smooth.weights import Laws
 
 seeds = pytest.mark.parametrize("seed", range(2))
 
@@ -63,8 +70,7 @@ def test_corrected_masks_lose_no_detection(seed):
     assert identities_hold(tracks)
 
 
-@seeds
-@pytest.mark.parametrize("others", [0, 4])
+@pytest.mark.parametrize(("others", "seed"), [(0, 0), (0, 1), (0, 4), (4, 0), (4, 1)])
 def test_a_distant_newcomer_does_not_continue_a_cell_that_ended(seed, others):
     table = walkers(1 + others, 12, spacing=150, step=1.0, seed=seed)
     moved = (table["cell"] == 0) & (table["frame"] >= 6)
@@ -155,11 +161,24 @@ def test_distances_are_physical_and_the_output_keeps_the_users_units():
     assert result.biology.set_index("quantity")["estimate"]["speed"] == pytest.approx(3.19, rel=0.1)
 
 
+def fine_grid(side):
+    return [np.indices((side, side)).reshape(2, -1).T * 3.0 + 300] * 3
+
+
 def test_a_grid_finer_than_the_gate_gives_low_probabilities():
-    x, y = np.indices((100, 100)).reshape(2, -1) * 3.0 + 300
-    tracks = rfscell.track([np.column_stack([x, y])] * 3, model="paper_migration").tracks
-    assert_valid_forest(tracks)
-    assert tracks["link_probability"].median() < 0.5
+    result = rfscell.track(fine_grid(20), model="paper_migration")
+    assert_valid_forest(result.tracks)
+    assert result.tracks["link_probability"].median() < 0.5
+    assert result.warnings
+
+
+def test_the_graph_of_such_a_grid_grows_only_as_its_detections_do():
+    def pairs_per_detection(side):
+        scene = Scene(Movie.of(read_detections(fine_grid(side))), jolts=False)
+        laws = Laws(scene, rfscell.Model.preset("paper_migration"), Context.blank(scene))
+        return len(Beliefs.of(laws, Verdicts()).graph.pairs) / len(scene)
+
+    assert pairs_per_detection(100) < 1.2 * pairs_per_detection(20)
 
 
 def test_a_label_stack_whose_first_frame_is_empty_starts_in_the_second():

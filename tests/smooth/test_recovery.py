@@ -87,7 +87,8 @@ def test_how_clutter_and_mothers_look(flat):
     for learnt, kind, mean in ((mitotic, mother, 130), (clutter, false, 80)):
         true = ((intensity - 100) ** 2 - (intensity - mean) ** 2) / 200
         assert np.median((learnt - normal)[kind]) == pytest.approx(np.median(true[kind]), abs=1)
-    assert not appearance.continuity
+    (carried,) = appearance.continuity  # it is drawn afresh in each frame, so the last value tells nothing
+    assert carried.laws["link"].outliers > 0.8 or carried.laws["link"].mean["level"] < -0.8
 
 
 def test_a_size_carries_over_and_is_shared_between_daughters(flat):
@@ -103,10 +104,13 @@ def test_a_size_carries_over_and_is_shared_between_daughters(flat):
     keys = zip(flat.detections["frame"], flat.origin, strict=True)
     area = np.exp([log_size.get(key, random.normal(5, 0.4)) for key in keys])
     (size,) = fit(flat.detections.assign(area=area)).appearance.continuity
-    assert size.step_sd == pytest.approx(0.04, rel=0.25)
-    assert size.growth == pytest.approx(0.02, abs=0.005)
-    assert (size.memory, size.sum_memory) == pytest.approx((1, 1), abs=0.1)
-    assert max(size.outliers, size.split_outliers) < 0.1
+    link, division = size.laws["link"], size.laws["division"]
+    typical = np.exp(link.log_scale["constant"] + link.log_scale["step"] * np.log(2))
+    assert typical == pytest.approx(0.04, rel=0.25)
+    assert link.mean["constant"] + link.mean["gap"] == pytest.approx(0.02, abs=0.005)
+    assert (link.mean["level"], division.mean["level"]) == pytest.approx((0, 0), abs=0.1)
+    assert division.mean["constant"] == pytest.approx(0, abs=0.03)
+    assert max(link.outliers, division.outliers) < 0.1
 
 
 def test_a_large_movie_is_learnt_from_a_part_and_its_rates_are_the_wholes():
