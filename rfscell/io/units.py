@@ -61,8 +61,9 @@ def length_unit(table: Table, name: str) -> str:
     stated = [table.units.get(name, ""), *re.findall(r"[(\[]([^()\[\]]*)[)\]]\s*$", name)]
     stated += [word for word in words(name)[1:][-1:] if word != "m"]
     stated = [re.sub("(?i)^(slice|plane)s?$", "pixel", unit) for unit in stated]
-    if "Unit" in table.data:  # Imaris
-        stated.append(str(table.data["Unit"].iloc[0]))
+    stated += [
+        str(table.data[key].iloc[0]) for key in ("Unit", "UNIT", "unit") if key in table.data
+    ]  # Imaris
     return next((unit for unit in map(unit_name, stated) if unit in LENGTH_SPELLINGS), "")
 
 

@@ -164,9 +164,9 @@ def named_columns(table: Table, by: str | Sequence[str] | None) -> list[str]:
 
 
 def _repeated_cell_numbers(table: Table, roles: Mapping[str, str], names: list[str]) -> Integers | None:
-    """The numbers of cells or tracks, if a frame has some of them twice."""
+    """The numbers of cells or tracks, if many of them recur within a frame."""
     for name in filter(is_cell_number, names):
-        if _codes(table.data[[roles["frame"], name]]).max() + 1 < len(table.data):
+        if _codes(table.data[[roles["frame"], name]]).max() + 1 < 0.9 * len(table.data):
             return _codes(table.data[name])
     return None
 
@@ -265,14 +265,18 @@ class _Split:
             return False
         return bool(np.concatenate(whole).mean() > max(0.75, np.concatenate(within).mean() + 0.2))
 
+    def _start_together(self) -> bool:
+        """Whether every part begins with the first frame, and goes on with several cells."""
+        rows = [np.bincount(self.part[self.frame == frame], minlength=self.count) for frame in (0, 1)]
+        return bool(np.min(rows) >= _CROWD)
+
     def are_joined_tables(self) -> bool:
         """Whether the parts are written image by image, share their frames, and lie over each other."""
         images = self.image.max() + 1
-        start_together = len(np.unique(self.part[self.frame == 0])) == self.count and images >= 2 * self.count
         if (
             np.count_nonzero(np.diff(self.image)) >= images
             or len(self.image) < _CROWD * images
-            or (images < 0.8 * self.count * (self.frame.max() + 1) and not start_together)
+            or (images < 0.8 * self.count * (self.frame.max() + 1) and not self._start_together())
         ):
             return False
         mingled, by_chance = 0.0, 0.0

@@ -106,6 +106,7 @@ def test_a_doubtful_column_is_named_and_the_user_decides(name, values, order):
         ("Condition", np.where(ONE["frame"] < 3, "before", "after")),
         ("phase", np.array(["G1", "G2"])[ROW % 2]),
         ("cell_type", np.where(ONE["cell"] < 6, "T", "B")),
+        ("remark", np.where(ROW == 0, "dim", "fine")),
         ("half", ONE["cell"] // 6),
         ("notes", [[row] for row in ROW]),
     ],

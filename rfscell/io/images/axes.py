@@ -73,6 +73,8 @@ def settle_axes(stack: Stack, *, in_memory: bool = False, flat: bool = False) ->
     """
     if 0 in stack.shape:
         raise InputError(f"{stack.name}: is empty, with shape {stack.shape}. Give at least one frame.")
+    if stack.axes.endswith("QQYX") and 1 < stack.shape[-1] <= _MOST_CHANNELS < min(stack.shape[-3:-1]) / 3:
+        stack = replace(stack, axes=stack.axes[:-3] + "YXC")  # as scikit-image keeps channels
     tags = {place: tag for place, tag in enumerate(stack.axes) if stack.shape[place] > 1 and tag not in "YX"}
     if in_memory and stack.axes[0] in "TQ" and "T" not in stack.axes[1:]:
         tags = tags | {0: "T"}
