@@ -1,0 +1,116 @@
+"""Propagation, the Markov chain and the reported choice, against all forests of small graphs."""
+
+from collections import Counter
+from functools import cache
+from math import sin
+
+import numpy as np
+import pytest
+from forests import all_forests, marginals, random_events
+
+from rfscell.smooth.decoding import best_choice, improved
+from rfscell.smooth.events import KINDS, Event
+from rfscell.smooth.graph import Graph
+
+TREES = {
+    "chain": [(0, 1), (1, 2), (2, 3)],
+    "join, then fork": [(0, 2), (1, 2), (2, 3), (2, 4)],
+    "three ways out": [(0, 1), (0, 2), (0, 3)],
+    "zigzag": [(0, 2), (1, 2), (1, 3), (3, 4)],
+}
+LOOPS = {
+    "swap": [(0, 2), (0, 3), (1, 2), (1, 3)],
+    "fork, then join": [(0, 1), (0, 2), (1, 3), (2, 3)],
+    "over a gap": [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)],
+}
+SHAPES = TREES | LOOPS
+
+
+def pair_factor(edge_in, event_in, edge_out, event_out):
+    """Arbitrary, and no product of a factor for each way."""
+    return 2 ** sin((1 + edge_in + 3 * event_in) * (2 + 5 * edge_out + event_out))
+
+
+@cache
+def _enumerated(name):
+    random = np.random.default_rng(list(SHAPES).index(name))
+    edges, events = random_events(SHAPES[name], random)
+    factors = random.lognormal(0, 0.3, (KINDS, edges.target.max() + 1))
+    return (edges, events, factors), all_forests(edges, events, factors, pair_factor)
+
+
+def example(name):
+    """A graph, and the weight of each of its forests."""
+    parts, forests = _enumerated(name)
+    graph = Graph(*parts)
+    place, *ways = graph.pairs_among(np.ones(len(graph.ways), bool))
+    columns = [column[way].tolist() for way in ways for column in (graph.edge, graph.event)]
+    graph.pairs[place] = list(map(pair_factor, *columns))
+    return graph, forests
+
+
+def forest_of(graph, chosen):
+    return frozenset(np.flatnonzero(np.isin(graph.hub_ways, chosen)).tolist())
+
+
+@pytest.mark.parametrize("name", TREES)
+def test_propagation_is_exact_on_a_tree(name):
+    graph, forests = example(name)
+    of_ways, _, log_sum = graph.propagate(100, 1e-12)
+    assert log_sum == pytest.approx(np.log(sum(forests.values())), abs=1e-5)
+    np.testing.assert_allclose(of_ways[graph.hub_ways], marginals(forests, len(graph.hub_ways)), atol=1e-6)
+
+
+def test_a_way_in_and_a_way_out_have_their_exact_joint_probability():
+    graph, forests = example("join, then fork")
+    _, of_pairs, _ = graph.propagate(100, 1e-12)
+    events, total = graph.events, sum(forests.values())
+    merger, parting = (
+        int(np.argmax((events.event == event) & (events.kind == 2)))
+        for event in (Event.MERGER, Event.PARTING)
+    )
+    ((place, _, _),) = graph.pairs_among(np.isin(range(len(graph.ways)), graph.hub_ways[[merger, parting]])).T
+    together = sum(weight for rows, weight in forests.items() if {merger, parting} <= rows)
+    assert of_pairs[place] == pytest.approx(together / total, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_propagation_is_close_on_a_loop(name):
+    graph, forests = example(name)
+    of_ways, _, log_sum = graph.propagate(100, 1e-9)
+    assert log_sum == pytest.approx(np.log(sum(forests.values())), abs=0.3)
+    np.testing.assert_allclose(of_ways[graph.hub_ways], marginals(forests, len(graph.hub_ways)), atol=0.12)
+
+
+@pytest.mark.parametrize("urged", [False, True])
+@pytest.mark.parametrize("name", [*LOOPS, "join, then fork"])
+def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, urged):
+    (graph, forests), draws = example(name), 20_000
+    of_ways = graph.propagate(3, 0)[0]  # the messages only guide it, so they need not have settled
+    chosen = improved(graph)
+    chain, nodes = graph.chain(chosen, 1), np.tile(np.arange(len(chosen)), 4)
+    rates = np.resize([0.1, 0.5], len(chosen))[nodes] if urged else np.ones(len(nodes))
+    if urged:
+        chain.set_urges((1 - of_ways).astype(np.float32) ** 4 / 2)
+    counts = Counter()
+    for _ in range(draws):
+        chain.sweep(nodes, rates)
+        counts[chosen.tobytes()] += 1
+    drawn = {forest_of(graph, np.frombuffer(ways, np.intc)): count for ways, count in counts.items()}
+    assert drawn.keys() <= forests.keys()
+    count, total = len(graph.hub_ways), sum(forests.values())
+    np.testing.assert_allclose(marginals(drawn, count), marginals(forests, count), atol=0.015)
+    expected = np.array(list(forests.values())) * draws / total
+    observed, common = np.array([drawn.get(forest, 0) for forest in forests]), expected > 10
+    assert np.mean((observed - expected)[common] ** 2 / expected[common]) < 2  # 1, if they were independent
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_reported_choice_is_a_forest(name):
+    graph, forests = example(name)
+    of_ways = graph.propagate(40, 1e-6)[0]
+    assert forest_of(graph, improved(graph)) in forests
+    reduced, chosen = best_choice(graph, of_ways)
+    numbers = {row: number for number, row in enumerate(zip(*graph.events[:-1], strict=True))}
+    taken = reduced.events.take(np.isin(reduced.hub_ways, chosen))
+    assert frozenset(numbers[row] for row in zip(*taken[:-1], strict=True)) in forests
