@@ -46,8 +46,14 @@ def main() -> int:
         times.append((whole.cpu, local))
     return report_targets(
         [
-            Target("a correction over a run, on the smallest movie", times[0][1] / times[0][0], MOST_OF_A_RUN),
-            Target("a correction on the largest over one on the smallest", times[-1][1] / times[0][1], MOST_GROWTH),
+            Target(
+                "a correction over a run, on the smallest movie", times[0][1] / times[0][0], MOST_OF_A_RUN
+            ),
+            Target(
+                "a correction on the largest over one on the smallest",
+                times[-1][1] / times[0][1],
+                MOST_GROWTH,
+            ),
         ]
     )
 

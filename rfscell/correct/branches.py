@@ -56,19 +56,19 @@ class Branches:
         """The detection that each step's own follows, through any clumps, or -1."""
         return np.where(self.detection >= 0, self._last(self.detection), -1)
 
-    def links(self) -> set[tuple[int, int]]:
-        """The reported links between detections of single cells."""
-        return _pairs(self.source, self.detection)
+    def links(self, targets: Integers) -> set[tuple[int, int]]:
+        """The reported links between detections of single cells, into some of them."""
+        return {link for link in _pairs(self.source, self.detection, targets) if link[0] >= 0}
 
-    def edges(self) -> set[tuple[int, int]]:
-        """The detections that follow each other directly, clumps included."""
-        return _pairs(self.last_holder, self.holder)
+    def edges(self, targets: Integers) -> set[tuple[int, int]]:
+        """The detections, clumps included, that some follow directly; -1 for a cell with no past."""
+        return _pairs(self.last_holder, self.holder, targets)
 
     def at(self, keys: Integers, values: np.ndarray, missing: float) -> np.ndarray:
         """The values of the steps with some keys."""
         return np.append(values, missing)[pd.Index(self.key).get_indexer(pd.Index(keys))]
 
 
-def _pairs(source: Integers, target: Integers) -> set[tuple[int, int]]:
-    both = (source >= 0) & (target >= 0)
-    return set(zip(source[both].tolist(), target[both].tolist(), strict=True))
+def _pairs(source: Integers, target: Integers, wanted: Integers) -> set[tuple[int, int]]:
+    rows = np.isin(target, wanted)
+    return set(zip(source[rows].tolist(), target[rows].tolist(), strict=True))

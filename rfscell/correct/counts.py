@@ -6,6 +6,7 @@ import xarray as xr
 from rfscell.core.posterior import moments, sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.correct.stored import Stored
+from rfscell.correct.table import with_values
 
 
 def recounted(stored: Stored, columns: Integers, before: Integers, after: Integers) -> xr.Dataset:
@@ -38,17 +39,6 @@ def recounted(stored: Stored, columns: Integers, before: Integers, after: Intege
                 (root["cumulative_divisions_std"].to_numpy() ** 2 + gained).clip(0)
             ),
         },
-    )
-
-
-def with_values(dataset: xr.Dataset, values: dict[str, np.ndarray]) -> xr.Dataset:
-    """The dataset with other values in some of its variables."""
-    old = {name: dataset.variables[name] for name in values}
-    return dataset.assign(
-        {
-            name: xr.Variable(one.dims, values[name].astype(one.dtype, copy=False), one.attrs, fastpath=True)
-            for name, one in old.items()
-        }
     )
 
 

@@ -1,6 +1,5 @@
 """The groups of a corrected result: the stored ones, with the rows of a patch's families replaced."""
 
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,15 @@ from rfscell.core.posterior import Links, sum_by
 from rfscell.core.sides import sides
 from rfscell.core.types import Booleans, Integers
 from rfscell.correct.branches import Branches
-from rfscell.correct.counts import recounted, with_values
+from rfscell.correct.counts import recounted
 from rfscell.correct.patch import Patch
 from rfscell.correct.samples import resampled
 from rfscell.correct.solving import Solved
 from rfscell.correct.splice import Splice
 from rfscell.correct.stored import Stored
+from rfscell.correct.table import with_values
 from rfscell.correct.verdicts import Verdict
-from rfscell.result import biology_table, read_columns, review_table, table_to_dataset
+from rfscell.result import biology_table, review_table, table_to_dataset
 
 _CHANGES = ("linked", "cut", "no cell", "one cell", "several cells")
 
@@ -36,67 +36,38 @@ def corrected_groups(
     links = splice.links(columns["clutter_probability"], standing)
     tracks, old = splice.tracks(lineage, links), patch.reported
     targets = stored.marked(np.union1d(patch.rows, old.detection[old.detection >= 0]))
-    review = read_columns(stored.tree, "review")
+    false = stored.marked(np.array([one.source for one in standing if one.action == "false"], int))
+    stale = targets[stored.links["target"]] | false[stored.links["source"]]
+    replaced = np.zeros(len(stored.tracks), bool)
+    replaced[old.tracks.index] = True
+    review = _review(stored, splice, lineage, links)
     tables = {
-        "tracks": _merged(stored.tracks, old.tracks.index, _named(stored, tracks), _frame_and_id),
-        "detections": stored.detections.assign(**columns),
-        "lineage": _merged(
-            stored.lineage, stored.lineage["id"].isin(old.ids), lineage, lambda table: table["id"]
-        ),
-        "links": _merged(
-            stored.links,
-            targets[stored.links["target"]],
-            _link_rows(stored, splice, links, targets),
-            lambda table: table["target"],
-        ),
-        "review": _merged(
-            review,
-            targets[review["target"]],
-            _review(stored, splice, lineage, links),
-            lambda table: table["probability"],
-        ),
-        "changes": _changes(stored, old, Branches(tracks, -1), columns["cells"], asked),
+        "tracks": stored.tracks.merged(replaced, _named(stored, tracks), "frame", "id"),
+        "detections": stored.detections.assigned(columns),
+        "lineage": stored.lineage.merged(np.isin(stored.lineage["id"], old.ids), lineage, "id"),
+        "links": stored.links.merged(stale, _link_rows(stored, splice, links, targets), "target"),
+        "review": stored.review.merged(targets[stored.review["target"]], review, "probability"),
     }
+    groups = {name: node.to_dataset(inherit=False) for name, node in stored.tree.children.items()}
+    groups |= {name: table.dataset for name, table in tables.items()}
+    groups["changes"] = table_to_dataset(
+        _changes(stored, patch, Branches(tracks, -1), columns["cells"], asked)
+    )
+
     seeds = sides(patch.rows)[np.array([splice.entered, splice.left])]
     rows, drawn = resampled(stored, samples, patch.rows, solved.samples, seeds)
     root, samples = recounted(stored, rows, samples[:, rows], drawn), samples.copy()
     samples[:, rows] = drawn
     frame = np.repeat(np.arange(len(stored.numbers)), np.diff(stored.starts))
-    tables["biology"] = biology_table(samples, frame, stored.points(slice(None)), stored.tree.attrs["unit"])
+    biology = biology_table(samples, frame, stored.points(slice(None)), stored.tree.attrs["unit"])
+    groups["biology"] = table_to_dataset(biology)
+    groups["samples"] = with_values(groups["samples"], {"predecessor": samples})
+    steps = np.searchsorted(tables["tracks"]["frame"], stored.numbers, "right")
     counts = {
         "clutter_mean": sum_by(frame, columns["clutter_probability"], len(stored.numbers)),
-        "cardinality_estimate": np.diff(
-            np.searchsorted(tables["tracks"]["frame"], stored.numbers, "right"), prepend=0
-        ),
+        "cardinality_estimate": np.diff(steps, prepend=0),
     }
-    groups = {name: node.to_dataset(inherit=False) for name, node in stored.tree.children.items()}
-    groups["samples"] = with_values(groups["samples"], {"predecessor": samples})
-    return (
-        {"/": with_values(root, counts)}
-        | groups
-        | {name: table_to_dataset(table) for name, table in tables.items()}
-    )
-
-
-def _frame_and_id(tracks: pd.DataFrame) -> np.ndarray:
-    return (tracks["frame"].to_numpy() << 32) + tracks["id"].to_numpy()
-
-
-def _merged(
-    table: pd.DataFrame,
-    dropped: Booleans | pd.Series | pd.Index,
-    new: pd.DataFrame,
-    key: Callable[[pd.DataFrame], np.ndarray | pd.Series],
-) -> pd.DataFrame:
-    """A table that rises in a key, with new rows for some of its own."""
-    kept, order = (
-        np.delete(np.arange(len(table)), np.asarray(dropped)),
-        np.argsort(np.asarray(key(new)), kind="stable"),
-    )
-    places = np.searchsorted(np.asarray(key(table))[kept], np.asarray(key(new))[order])
-    return pd.concat([table, new[table.columns]], ignore_index=True).take(
-        np.insert(kept, places, len(table) + order)
-    )
+    return {"/": with_values(root, counts)} | groups
 
 
 def _named(stored: Stored, tracks: pd.DataFrame) -> pd.DataFrame:
@@ -128,10 +99,10 @@ def _review(stored: Stored, splice: Splice, lineage: pd.DataFrame, links: Links)
 
 
 def _changes(
-    stored: Stored, old: Branches, new: Branches, cells: Integers, asked: list[Verdict]
+    stored: Stored, patch: Patch, new: Branches, cells: Integers, asked: list[Verdict]
 ) -> pd.DataFrame:
     """The links that were made or cut, and the detections that hold another number of cells."""
-    before, after = old.links(), new.links()
+    before, after = patch.reported.links(patch.rows), new.links(patch.rows)
     rows = [(0, *link) for link in after - before] + [(1, *link) for link in before - after]
     rows += [(2 + min(cells[row], 2), row, -1) for row in np.flatnonzero(cells != stored.cells)]
     change, source, target = np.array(rows, np.int64).reshape(-1, 3).T

@@ -46,8 +46,8 @@ def _surroundings(stored: Stored, centres: Integers) -> tuple[Integers, Integers
     """The free detections and all of the patch. Each centre moves along with the tracks around it."""
     times = np.flatnonzero(np.diff(stored.starts))
     slots, near, around = np.searchsorted(times, stored.frames(centres)), [centres], [centres]
-    chosen = stored.links["chosen"].to_numpy()
-    ends = [stored.rows(stored.links[end].to_numpy()[chosen]) for end in ("source", "target")]
+    chosen = stored.links["chosen"]
+    ends = [stored.rows(stored.links[end][chosen]) for end in ("source", "target")]
     for direction in (1, -1):
         onward, places = np.full(len(stored), -1), stored.points(centres)
         onward[ends[direction < 0]] = ends[direction > 0]

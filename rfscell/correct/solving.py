@@ -64,9 +64,12 @@ class _Rules:
         self._own = [
             one for one in standing if one.source in left and (one.target < 0 or one.target in entered)
         ]
-        inside = set(patch.rows.tolist())
-        self._edges = {edge for edge in patch.reported.edges() if inside.issuperset(edge)}
-        self._direct = {edge for edge in self._edges if stored.cells[edge[0]] == stored.cells[edge[1]] == 1}
+        inside, self._edges = set(patch.rows.tolist()), patch.reported.edges(patch.rows)
+        self._direct = {
+            (source, target)
+            for source, target in self._edges
+            if source in inside and stored.cells[source] == stored.cells[target] == 1
+        }
 
     def _links(self, pairs: Pairs) -> Links:
         source, target = np.searchsorted(self._patch.rows, np.array(list(pairs), np.int64).reshape(-1, 2)).T
@@ -107,11 +110,10 @@ class _Rules:
 
     def _through_clumps(self) -> tuple[dict[tuple[int, int], list[int]], Pairs]:
         """The route of each pin through clumps, and the edges that leave no way around a forbidden link."""
-        reported, pins, forbidden = self._patch.reported, self._pairs("pin"), self._pairs("forbid")
+        pins, forbidden = self._pairs("pin"), self._pairs("forbid")
         sources: dict[int, list[int]] = defaultdict(list)
-        held = reported.holder >= 0
-        for edge in zip(reported.last_holder[held].tolist(), reported.holder[held].tolist(), strict=True):
-            sources[edge[1]] += [edge[0]] * (edge not in forbidden)
+        for source, target in sorted(self._edges - forbidden):
+            sources[target].append(source)
         two = {one.source for one in self._own if one.action == "two"}
         ruled = {end for pin in pins for end in pin} | {one.source for one in self._own if one.target < 0}
 
@@ -130,7 +132,7 @@ class _Rules:
 
     def broken(self, branches: Branches, cells: pd.Series) -> list[Verdict]:
         """The verdicts that a solution does not obey."""
-        links = branches.links() | branches.edges()
+        links = branches.links(self._patch.rows) | branches.edges(self._patch.rows)
 
         def holds(source: int, target: int, action: str) -> bool:
             if target < 0:

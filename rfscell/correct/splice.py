@@ -42,13 +42,13 @@ class Splice:
 
         keys = joined(old.key, new.key)
         before = joined(*(np.append(one.key, 0)[one.previous] for one in (old, new)))  # no step has the key 0
-        tracks = pd.concat([old.tracks[kept], _like(new.tracks[taken], old.tracks)], ignore_index=True)
+        tracks = pd.concat([old.tracks[kept], new.tracks.loc[taken, old.tracks.columns]], ignore_index=True)
         frame, detection, place = (tracks[name].to_numpy() for name in ("frame", "detection", ["x"]))
         previous, unused = pd.Index(keys).get_indexer(pd.Index(before)), np.zeros(len(keys))
         self.forest = Forest(Steps(frame, previous, detection, place, unused, unused))
         self._tracks, self._keys = tracks.take(self.forest.order), keys[self.forest.order]
         self._renewed = np.isin(joined(old.exit, new.exit)[self.forest.order], self._adopted)
-        highest = max(stored.lineage["id"].to_numpy().max(initial=0), earlier.to_numpy().max(initial=0))
+        highest = max(stored.lineage["id"].max(initial=0), earlier.to_numpy().max(initial=0))
         earlier = earlier[~earlier.isin(stored.lineage["id"])]
         self.ids = lasting_ids(
             old, self.forest, self._tracks["shared_detection"].to_numpy(), earlier, highest
@@ -66,7 +66,7 @@ class Splice:
         )
         moved = joining(moves.source, moves.target)[:, np.abs(moves.probability) > _NOTABLE]
         moved = moved[:, self._are_free(moved).all(axis=0)]
-        clutter = self._stored.detections["clutter_probability"].to_numpy()[rows]
+        clutter = self._stored.detections["clutter_probability"][rows]
         whole = (self._stored.cells[rows] != 1) | (solved.detections["cells"].to_numpy() != 1)
         whole |= (np.abs(clutter - solved.posterior.clutter) > _NOTABLE) | np.isin(sides(rows), moved).all(
             axis=0
@@ -100,9 +100,10 @@ class Splice:
             table[name] = self.ids[table[name]]
         for name in ("first_frame", "last_frame"):
             table[name] = stored.numbers[table[name]]
+        before = stored.lineage.take(np.flatnonzero(np.isin(stored.lineage["id"], self._old.ids)))
         old, new = (
             lineage.set_index("id").reindex(one.at(self._keys[last], one.ids, 0))
-            for lineage, one in ((stored.lineage, self._old), (self._solved.lineage, self._new))
+            for lineage, one in ((before, self._old), (self._solved.lineage, self._new))
         )
         for name in old.columns.intersection(_OF_MOTHERS):
             values = new[name].to_numpy()
@@ -117,8 +118,8 @@ class Splice:
         whole = self.entered & self.left
         taken = dict.fromkeys(["clutter_probability", "cells"], whole)
         taken |= {f"{end}_probability": self.left for end in ("end", "death", "exit")}
-        names = stored.detections.columns.intersection([*taken, "id", "piece_of"])
-        columns = {name: stored.detections[name].to_numpy().copy() for name in names}
+        names = [name for name in (*taken, "id", "piece_of") if name in stored.detections]
+        columns = {name: stored.detections[name].copy() for name in names}
         for name in columns.keys() & taken:
             columns[name][rows[taken[name]]] = new[name].to_numpy()[taken[name]]
         ids, detected = columns["id"], self.forest.detected
@@ -133,7 +134,7 @@ class Splice:
 
     def _pieces(self) -> tuple[Integers, Integers]:
         """The families' pieces as they were, each with the detection of its cell that is nearest in time."""
-        owner = self._stored.detections["piece_of"].to_numpy()
+        owner = self._stored.detections["piece_of"]
         pieces = np.flatnonzero(owner)
         pieces = pieces[np.isin(owner[pieces], self._old.ids)]
         wanted = pd.DataFrame({"frame": self._stored.frames(pieces), "id": owner[pieces]})
@@ -159,9 +160,3 @@ class Splice:
         )
         new = new._replace(probability=new.probability * room.clip(max=1)[target])
         return Links.summed(*(np.r_[one, other] for one, other in zip(old, new, strict=True)))
-
-
-def _like(table: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
-    """With the same columns, and floats of the same width."""
-    floats = {name: dtype for name, dtype in model.dtypes.items() if dtype == np.float32}
-    return table[model.columns].astype(floats)

@@ -13,7 +13,8 @@ from rfscell.core.posterior import Links
 from rfscell.core.shapes import Shapes
 from rfscell.core.sides import connected
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.result import Result, read_columns, stored_shapes
+from rfscell.correct.table import Table
+from rfscell.result import Result, stored_shapes, table_to_dataset
 
 
 class Stored:
@@ -27,17 +28,14 @@ class Stored:
 
     def __init__(self, result: Result) -> None:
         self.tree: xr.DataTree = result.tree
-        self.tracks, self.detections, self.lineage, self.links = (
-            read_columns(self.tree, name) for name in ("tracks", "detections", "lineage", "links")
+        self.tracks, self.detections, self.lineage, self.links, self.review = (
+            Table(self.tree.children[name].to_dataset(inherit=False))
+            for name in ("tracks", "detections", "lineage", "links", "review")
         )
         if "shared_detection" not in self.tracks:
-            self.tracks["shared_detection"] = -1
-            self.detections["cells"], self.detections["piece_of"] = (self.detections["id"] > 0) * 1, 0
+            self.tracks, self.detections = _upgraded(result.tracks, result.detections)
         self.numbers, self.scale = self.tree["frame"].to_numpy(), np.array(self.tree.attrs["scale"], float)
-        self.names, self.cells = (
-            np.append(self.detections["detection"], -1),
-            self.detections["cells"].to_numpy(),
-        )
+        self.names, self.cells = np.append(self.detections["detection"], -1), self.detections["cells"]
         self.starts = np.append(np.searchsorted(self.detections["frame"], self.numbers), len(self))
         self._rows = np.full(self.names.max() + 2, -1)
         self._rows[self.names[:-1]] = np.arange(len(self))
@@ -56,7 +54,7 @@ class Stored:
     def points(self, rows: Integers | slice) -> Floats:
         """Their positions in physical units."""
         axes = self.tree.attrs["axes"]
-        return np.column_stack([self.detections[axis].to_numpy(float)[rows] for axis in axes]) * self.scale
+        return np.column_stack([self.detections[axis][rows] for axis in axes]) * self.scale
 
     def marked(self, rows: Integers) -> Booleans:
         """Whether each row of the input is one of these detections. The last place stands for -1."""
@@ -67,7 +65,7 @@ class Stored:
     def links_at(self, rows: Integers) -> Links:
         """The candidate links that start or end at some detections."""
         marks = self.marked(rows)
-        source, target, probability = (self.links[name].to_numpy() for name in Links._fields)
+        source, target, probability = (self.links[name] for name in Links._fields)
         wanted = np.flatnonzero(marks[source] | marks[target])
         return Links.summed(self.rows(source[wanted]), self.rows(target[wanted]), probability[wanted])
 
@@ -88,15 +86,30 @@ class Stored:
 
     def families(self, rows: Integers) -> pd.DataFrame:
         """The tracks of the whole families that hold some detections, or share a detection with those."""
-        ids, shared = self.tracks["id"].to_numpy(), self.tracks["shared_detection"].to_numpy()
-        family = np.zeros(self.lineage["id"].to_numpy().max(initial=0) + 1, np.int64)
+        ids, shared = self.tracks["id"], self.tracks["shared_detection"]
+        family = np.zeros(self.lineage["id"].max(initial=0) + 1, np.int64)
         family[self.lineage["id"]] = self.lineage["family"]
         sharing = np.flatnonzero(shared >= 0)
         # Families are keys from 0 and detections are keys below 0.
         ties = np.array([family[ids[sharing]], -1 - self.rows(shared[sharing])])
-        reached = connected(ties, np.r_[family[self.detections["id"].to_numpy()[rows]], -1 - rows])
+        reached = connected(ties, np.r_[family[self.detections["id"][rows]], -1 - rows])
         tracks = self.tracks.take(np.flatnonzero(np.isin(family, reached)[ids]))
         return tracks.assign(
             frame=np.searchsorted(self.numbers, tracks["frame"]),
             **{name: self.rows(tracks[name]) for name in ("detection", "shared_detection")},
         )
+
+
+def _upgraded(tracks: pd.DataFrame, detections: pd.DataFrame) -> tuple[Table, Table]:
+    """A user's column whose name a result has taken since is renamed, as it would be on reading today."""
+    taken = (
+        tracks.columns.intersection(detections.columns).intersection(RESULT_COLUMNS).drop(["id", "detection"])
+    )
+    tracks, detections = (
+        one.rename(columns={name: f"input_{name}" for name in taken}) for one in (tracks, detections)
+    )
+    tracks, detections = (
+        tracks.assign(shared_detection=-1),
+        detections.assign(cells=(detections["id"] > 0) * 1, piece_of=0),
+    )
+    return Table(table_to_dataset(tracks)), Table(table_to_dataset(detections))

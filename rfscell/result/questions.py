@@ -14,7 +14,7 @@ import xarray as xr
 from rfscell.core.posterior import child_counts, sum_by
 from rfscell.core.sides import differences, parts
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.result.columns import read_columns, read_samples, sample_stride
+from rfscell.result.columns import column_names, read_columns, read_samples, sample_stride
 
 _KINDS = ("end", "link", "division", "false detection")
 _LEAST_DOUBT = 0.005
@@ -28,7 +28,8 @@ def questions(tree: xr.DataTree) -> pd.DataFrame:
         found["id"].to_numpy(),
         pd.Index(found["detection"]).get_indexer,
     )
-    clump = found["cells"].to_numpy() > 1 if "cells" in found else np.zeros(len(ids), bool)
+    has_clumps = "shared_detection" in column_names(tree, "tracks")
+    clump = found["cells"].to_numpy() > 1 if has_clumps else np.zeros(len(ids), bool)
     review = read_columns(tree, "review", ["source", "target", "second_target"])
     links = review[review["second_target"] < 0]
     # In corrected masks a lone detection is reported as a cell, although the samples take it for false.
@@ -91,7 +92,7 @@ def _from_samples(
 
 
 def _greedy_cover(source: Integers, event: Integers, errors: Floats, count: int) -> Floats:
-    """Each source's errors in the events that no better source settles. All local leaders are taken at once."""
+    """Each source's errors in the events that no better one settles. Local leaders are taken together."""
     removed = np.zeros(count)
     while len(source):
         gain = sum_by(source, errors[event], count)

@@ -1,7 +1,11 @@
 """The posterior of a part of a movie, under the model of the whole."""
 
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Posterior
+from rfscell.core.posterior import Links, Posterior
 from rfscell.core.types import Integers
 from rfscell.model import Model
 from rfscell.model.detection import Placement
@@ -13,6 +17,7 @@ from rfscell.smooth.smoother import admitting, conclude
 from rfscell.smooth.weights import Laws
 
 _PASSES = 2
+_JUMP = 0.5  # of the distance between nearest cells
 
 
 def smooth_part(
@@ -20,11 +25,19 @@ def smooth_part(
 ) -> tuple[Posterior, Integers]:
     """As `smooth`, for a `share` of each frame's detections. The context starts from the `known` links."""
     model = _thinned(admitting(admitting(model, known), verdicts), share)
-    scene = Scene(part, model.motion.jolts)
+    scene = Scene(part, model.motion.jolts and _has_jumps(part, known.pinned))
     beliefs = Beliefs.of(Laws(scene, model, Context.blank(scene)), known)
     for _ in range(_PASSES):
         beliefs = Beliefs.of(Laws(scene, model, observe(beliefs)), verdicts)
     return conclude(beliefs.pruned(), verdicts, seed)
+
+
+def _has_jumps(part: Movie, links: Links) -> bool:
+    """Whether most cells of some frame jump. Else a search for jolts would only be misled by the rim."""
+    lengths = np.linalg.norm(part.points[links.target] - part.points[links.source], axis=1)
+    points = part.points[part.in_frame(np.diff(part.starts).argmax())]
+    spacing = np.median(KDTree(points).query(points, 2)[0][:, 1])
+    return bool(pd.Series(lengths).groupby(part.frame[links.target]).median().max() > _JUMP * spacing)
 
 
 def _thinned(model: Model, share: float) -> Model:
