@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rfscell.smooth.beliefs import Beliefs
 
 _FEWEST_FOR_SHIFT = 5
+_FIRST_BREADTH = 2.5  # broad laws match by least squares, which a shared motion does not mislead
 _QUIET = 0.05  # keeps the log of a squared step finite, in squared units
 
 
@@ -35,6 +36,7 @@ class Context:
         as_mother, as_daughter: Factors on a division, from the cell's age and from how soon it divides again.
         tempo: Factors on the chances to die and to divide, in each frame.
         levels: How far each feature of all cells has moved by each frame, as when the lamp flickers.
+        breadth: A factor on the length of steps, while the field's own motion is not known.
     """
 
     shift: Floats
@@ -48,12 +50,14 @@ class Context:
     clutter: float | None = None
     clues: dict[str, Floats] = field(default_factory=dict)
     levels: dict[str, Floats] = field(default_factory=dict)
+    breadth: float = 1.0
 
     @classmethod
     def blank(cls, scene: Scene) -> Self:
         """The context before anything is believed."""
         still, ones, frames = np.zeros(scene.points.shape), np.ones(len(scene)), len(scene.counts)
-        return cls(np.zeros((frames, scene.dimension)), still, still, still, ones, ones, np.ones((2, frames)))
+        shift, tempo = np.zeros((frames, scene.dimension)), np.ones((2, frames))
+        return cls(shift, still, still, still, ones, ones, tempo, breadth=_FIRST_BREADTH)
 
 
 def observe(beliefs: "Beliefs") -> Context:

@@ -106,6 +106,7 @@ class Steps:
         self._anchors = scene.points - self.shift[scene.slot]
         self._clues = {**context.clues, "size": np.log(scene.size).clip(-2, 2)}
         self.spread = np.exp(weighted_sum(dict(links.spread), self._clues) / 2 + np.zeros(len(scene)))
+        self.spread *= context.breadth
         self.carry, self.shares = self._tables()
         self._density = (self.shares @ _gaussians(d, _FINE) + _LEAST_DENSITY).ravel()
 
@@ -247,7 +248,7 @@ class Steps:
         parts = _gaussians(len(self.unit), _COARSE)
         finest = min(FINEST * self._model.division.spacing / self.unit.max(), 0.5)
         allowed = finest / 1.2 < SCALES
-        broad = allowed * (student_shares(4) + 0.1 * (SCALES < 1) / len(SCALES))
+        broad = allowed * (student_shares(1.2) + 0.1 * (SCALES < 1) / len(SCALES))
         common = fit_shares(parts, counts[ANY], 2 * broad / broad.sum(), 60, 1.0)
         wider = (np.r_[0, common[:-1]] + np.r_[0, 0, common[:-2]] + student_shares(3, 1.5) * allowed) / 3
         prior = np.tile(10 * common, (len(ROWS), 1))
