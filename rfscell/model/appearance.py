@@ -72,6 +72,7 @@ class Profile(Section):
         dying: The ratios for a cell in its last frame (smoother).
         newcomer: The ratios for a cell in its first frame, if it has no mother (smoother).
         clump: The ratios for a detection of several cells (smoother).
+        missed: The ratios for a cell that the next frame misses (smoother).
     """
 
     feature: str
@@ -81,16 +82,12 @@ class Profile(Section):
     dying: tuple[float, ...]
     newcomer: tuple[float, ...] = ()
     clump: tuple[float, ...] = ()
+    missed: tuple[float, ...] = ()
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        ratios = (
-            self.mitotic,
-            self.clutter,
-            self.dying,
-            self.newcomer or self.values,
-            self.clump or self.values,
-        )
+        optional = (ratios or self.values for ratios in (self.newcomer, self.clump, self.missed))
+        ratios = (self.mitotic, self.clutter, self.dying, *optional)
         if {*map(len, ratios)} != {len(self.values)} or any(np.diff(self.values) <= 0):
             raise ValueError("'values' must rise, with a 'mitotic', a 'clutter' and a 'dying' ratio each")
         return self

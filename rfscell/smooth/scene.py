@@ -15,7 +15,7 @@ from rfscell.smooth.registration import register
 NEIGHBOURS = 10
 _SPACING_NEIGHBOURS = 4
 SHAPE_FEATURES = ("neck", "border")
-PLACE_FEATURES = ("rim", "crowding")
+PLACE_FEATURES = ("rim", "crowding", "clearance")
 
 
 def ball_volume(radius: Floats, dimension: int) -> Floats:
@@ -150,6 +150,8 @@ class Scene:
                 1e-300
             )
             return np.where(np.isfinite(self.distances[:, -1]), np.sqrt(squares(toward.mean(axis=1))), np.nan)
+        if name == "clearance":
+            return np.where(np.isfinite(self.nearest), self.nearest, np.nan)
         if name == "crowding":
             return np.where(self.spacing > 0, self.nearest, np.nan) / self.spacing
         if name in SHAPE_FEATURES and shapes is not None:

@@ -71,7 +71,7 @@ class Fates:
         self.survives = np.maximum(self.lives - self.divides, _TINY)
         self.unseen_mother = self.survives * context.as_mother * dividing
         self.clump_divides = _scaled(np.full(len(scene), fate.typical()[2]), context.as_mother * dividing)
-        self.ends = self.dies + self.leaves + self.lives * visibility.never[scene.slot]
+        self.ends = self.dies + self.leaves + self.lives * visibility.never[scene.slot] * visibility.prone
 
     def _seen_mothers(self, missed_mothers: float) -> float:
         """The rate of division among all cells, over that among the detected ones."""

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS, SIZE_COLUMNS
+from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth.events import ONE, PIECE, Event
@@ -62,12 +63,13 @@ class Looks:
                 if len(knots) > 1:
                     self._knots[name] = knots
         own, shapes = ([name for name in names if name in self._knots] for names in (own, SHAPE_FEATURES))
-        places = [name for name in PLACE_FEATURES if name in self._knots]
+        places = [name for name in ("rim", "crowding") if name in self._knots]
         self._features = {
             "mitotic": own + shapes,
             "clutter": own + shapes,
             "dying": own + shapes + places,
             "newcomer": own + shapes + places,
+            "missed": own + shapes + [name for name in ("clearance",) if name in self._knots],
             "clump": [name for name in ("elongation", "neck") if name in self._knots],
         }
         given = np.log(scene.likelihoods(model.appearance.model_copy(update={"profiles": ()})))
@@ -102,6 +104,10 @@ class Looks:
         entered = beliefs.starts * arrivals.inside / arrivals.birth
         others = np.maximum(beliefs.real - beliefs.starts, 0)
         self._fit("newcomer", entered, others, np.log(arrivals.placed_inside / arrivals.density))
+        arms = beliefs.arms.take((beliefs.arms.event == Event.LINK) & (beliefs.arms.kind == ONE))
+        late = scene.slot[arms.target] > scene.slot[arms.source] + 1
+        missed, seen = (sum_by(arms.source, arms.probability * which, len(scene)) for which in (late, ~late))
+        self._fit("missed", missed, seen, np.zeros(len(scene)))
         if laws.segmentation.merges:
             self._fit(
                 "clump", beliefs.kinds[ONE + 1 : PIECE].sum(axis=0), beliefs.single, np.zeros(len(scene))

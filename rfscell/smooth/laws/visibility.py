@@ -34,6 +34,7 @@ class Visibility:
         never: The probability that it is not seen again.
         newcomers, founders: For each frame, the frames' worth of newcomers and the share of the first cells
             that are first seen in it.
+        prone: For each detection, the factor that its looks and place put on a miss in the next frame.
     """
 
     def __init__(self, scene: Scene, model: Model, context: Context) -> None:
@@ -72,6 +73,9 @@ class Visibility:
             [first_seen * (born > 0) * np.diff(times)[np.maximum(born, 0)], first_seen * (born == 0)]
         )
         self.newcomers, self.founders = self._arrivals.sum(axis=2)
+        odds, usual = model.appearance.ratio("missed", scene.feature), np.append(self.missed[1:], 1)[scene.slot]
+        self._if_seen = 1 / (1 - usual + usual * odds)
+        self.prone = odds * self._if_seen
 
     def skipped(self, edges: Edges) -> Integers:
         """The frames with detections that each edge passes over."""
@@ -79,9 +83,9 @@ class Visibility:
 
     def across(self, edges: Edges) -> Floats:
         """The probability of each edge's misses, and of the detection that ends them."""
-        return self.reappears[
-            self._scene.slot.take(edges.source), np.minimum(self.skipped(edges), self.runs[-1])
-        ]
+        skipped = np.minimum(self.skipped(edges), self.runs[-1])
+        factor = np.where(skipped > 0, self.prone.take(edges.source), self._if_seen.take(edges.source))
+        return self.reappears[self._scene.slot.take(edges.source), skipped] * factor
 
     def births(self, one: Edges, other: Edges, prompt: Floats, late: Floats) -> Floats:
         """For two daughters, the weight of their mother's dividing after 0, 1, 2, ... misses of her own.
@@ -94,7 +98,9 @@ class Visibility:
         )
         weights = np.zeros((len(slot), int(np.minimum(*runs).max(initial=0)) + 1))
         empty = np.diff(self._scene.times, append=0)[slot] - 1
-        weights[:, 0] = (prompt + late * self.hazard * empty) * self.across(one) * self.across(other)
+        weights[:, 0] = prompt + late * self.hazard * empty
+        weights[:, 0] *= self.reappears[slot, runs[0]] * self.reappears[slot, runs[1]]
+        late = late * self.prone[one.source]
         for wait in range(1, weights.shape[1]):
             rows = np.flatnonzero(np.minimum(*runs) >= wait)
             daughters = np.prod([self.reappears[slot[rows] + wait, run[rows] - wait] for run in runs], axis=0)
@@ -103,7 +109,7 @@ class Visibility:
 
     def lingering(self, rows: Integers) -> Floats:
         """The probability that a living cell is there 1, 2, ... frames later, and is never seen again."""
-        return self._lingers[self._scene.slot[rows]]
+        return self._lingers[self._scene.slot[rows]] * self.prone[rows, None]
 
     def waiting(self, rows: Integers, newcomers: Floats, founders: Floats) -> Floats:
         """The probability that a cell was there 1, 2, ... frames before it was first seen."""
