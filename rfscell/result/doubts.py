@@ -15,6 +15,8 @@ from rfscell.result.forest import Forest
 _FEWEST = 30  # detections or links, for a share of them to mean anything
 _LONG_STEP = 0.6  # of the distance between nearest cells
 _UNSURE = 0.1  # the expected share of wrong links
+_FEW_LINKED = 0.25  # of the detections
+_GUESSED = 0.6  # the mean probability of the links that pure noise gives, at most
 _LEFT_OUT = 0.3
 _MISFIT = 2.5  # the factor by which steps or misses may differ from the model's
 _JUMP = 0.35  # of a frame's cells
@@ -35,7 +37,9 @@ def doubts(
     left_out, linked = 1 - used[:-1].mean(), np.flatnonzero(forest.source >= 0)
     source, target = forest.source[linked], steps.detection[linked]
     probability = final.links.probability_of(source, target)
-    if probability.sum() < 0.15 * np.count_nonzero(movie.frame > movie.frame[0]):
+    # Amid heavy clutter few detections are linked too, but those links are many and mostly sure.
+    right, later = probability.sum(), np.count_nonzero(movie.frame > movie.frame[0])
+    if right < min(_FEW_LINKED * later, max(_GUESSED * len(linked), _FEWEST / 2)):
         return [
             "Nothing here can be tracked: hardly any detection follows from one in the frame before. Check "
             "that the frames are one movie in the right order, and that the right columns were read. If they "

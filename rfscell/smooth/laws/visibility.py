@@ -134,9 +134,12 @@ class Visibility:
         missed, tried = np.r_[0, runs[:-1, 1:].sum(axis=1)], np.r_[0, runs[:-1].sum(axis=1)]
         # Toward the movie's end, a miss is ever less likely to be seen to end.
         shown = np.r_[1, (self.reappears[:-1, 1:].sum(axis=1) + 1e-12) / self.missed[1:]].clip(1e-3, 1)
-        return ((missed + _PRIOR_CELLS * usual) / ((tried - missed) * shown + missed + _PRIOR_CELLS)).clip(
-            1e-9, 0.99
-        )
+        tried = (tried - missed) * shown + missed
+        if not (detection := self._model.detection).known:  # the movie's own rate, under the model's prior
+            usual = (missed.sum() + detection.prior_strength * usual) / (
+                tried.sum() + detection.prior_strength
+            )
+        return ((missed + _PRIOR_CELLS * usual) / (tried + _PRIOR_CELLS)).clip(1e-9, 0.99)
 
     def fit(self, beliefs: "Beliefs", hidden: float) -> dict[str, Any]:
         """The misses in the section `detection`. `hidden` counts the cells in another's detection."""

@@ -1,0 +1,78 @@
+"""A result says when not to trust it, and otherwise says nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from walkers import joined, walkers
+
+from rfscell import Model, track
+from rfscell.metrics import tra
+from rfscell.simulate import detect_culture, grow_culture, observe, segment, simulate
+
+
+def noise(count, frames, seed=0, side=500):
+    x, y = np.random.default_rng(seed).uniform(0, side, (2, count * frames))
+    return pd.DataFrame({"frame": np.repeat(np.arange(frames), count), "x": x, "y": y})
+
+
+def warnings_of(table, **options):
+    return " ".join(track(table, **options).warnings)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("count", "frames"), [(30, 10), (60, 5)])
+def test_points_drawn_afresh_in_each_frame_cannot_be_tracked(count, frames, seed):
+    assert "Nothing here can be tracked" in warnings_of(noise(count, frames, seed))
+
+
+def test_even_a_few_such_points_get_a_warning():
+    assert warnings_of(noise(10, 8))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda: walkers(16, 12),
+        lambda: walkers(16, 12, step=0),
+        lambda: detect_culture(grow_culture(cells=15, frames=25, cycle=16)),
+        lambda: segment(grow_culture(cells=15, frames=20, dimension=3, side=150), missed=0.1).detections,
+    ],
+    ids=["walking", "still", "a growing culture", "3D"],
+)
+def test_a_plain_movie_gets_none(table):
+    assert warnings_of(table()) == ""
+
+
+def test_cells_amid_heavy_clutter_can_be_tracked_and_what_is_left_out_is_told():
+    said = warnings_of(joined(walkers(9, 15, spacing=150, step=1), noise(60, 15)))
+    assert "in no track" in said
+    assert "Nothing here" not in said
+
+
+def test_steps_as_long_as_the_spacing():
+    assert "image more often" in warnings_of(walkers(25, 8, spacing=20, step=10)).lower()
+
+
+def test_a_model_that_the_movie_contradicts():
+    table = walkers(16, 15)
+    assert "steps are" in warnings_of(table, model=Model(motion={"diffusion_sd": 30}).completed())
+    sparse = table.sample(frac=0.7, random_state=0).sort_index()
+    assert "goes unseen" in warnings_of(
+        sparse, model=Model(detection={"probability": 0.98, "by_frame": False})
+    )
+
+
+def test_a_count_that_jumps():
+    table = walkers(49, 12)
+    assert "jumps at frame 6." in warnings_of(table[(table["frame"] >= 6) | (table["cell"] < 20)])
+
+
+def test_the_papers_preset_holds_up_in_its_worst_scenario():
+    """Half of the cells are missed amid 100 false detections a frame; the preset knows neither."""
+    scene = simulate("migration", seed=1, frames=30)
+    worst = scene.model.replace(
+        detection={"probability": 0.5, "known": True}, clutter={"rate": 100, "known": True}
+    )
+    table = observe(scene.truth, "migration", model=worst).detections[["frame", "x", "y"]]
+    smoothed, filtered = (track(table, model="paper_migration", smooth=flag) for flag in (True, False))
+    assert tra(smoothed.tracks, scene.truth, 25) > max(0.5, tra(filtered.tracks, scene.truth, 25))
