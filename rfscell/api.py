@@ -18,8 +18,9 @@ from rfscell.model import Model
 from rfscell.result import Result, table_to_dataset
 from rfscell.runner.job import make_job
 from rfscell.runner.parallel import connect
-from rfscell.runner.pipeline import Progress, run_job
+from rfscell.runner.pipeline import run_job
 from rfscell.runner.plate import track_plate
+from rfscell.runner.stages import Progress
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -107,7 +108,7 @@ def track(
         if preview is not None:
             shown = source if images is None else images
             preview_detections(detections, shown, preview, channel=channel, overwrite=True)
-        result = run_job(detections, job, mapper=place.map)
+        result = run_job(detections, job, mapper=place.map, outcomes=place.outcomes)
     if true is not None:
         add_scores(result, true, radius)
     return result

@@ -16,13 +16,13 @@ from rfscell.cli.tables import print_plate, print_study
 from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError, MachineError
-from rfscell.core.mapper import Mapper
 from rfscell.io import MovieSource, preview_detections
 from rfscell.result import Result, finished_attributes, open_result
 from rfscell.runner.checkpoint import Checkpoint, checkpointed, job_fingerprint
-from rfscell.runner.parallel import connect
-from rfscell.runner.pipeline import Job, Progress, run_job
+from rfscell.runner.parallel import Cluster, Threads, connect
+from rfscell.runner.pipeline import run_job
 from rfscell.runner.plate import track_plate
+from rfscell.runner.stages import Job, Progress
 
 _SOME_FAILED = 1  # the exit status
 
@@ -69,7 +69,7 @@ def run_movie(
                 console.print(f"{where.output} already holds this run, finished.")
                 result = open_result(where.output)
             else:
-                result = _track(detections, job, where, place.map, checkpoint)
+                result = _track(detections, job, where, place, checkpoint)
                 result.tree.attrs["fingerprint"] = fingerprint
             if true is not None:
                 add_scores(result, true, radius)
@@ -112,11 +112,11 @@ def run_scenario(scenario: str, where: Destination, **options: Any) -> None:
 
 
 def _track(
-    detections: Detections, job: Job, where: Destination, mapper: Mapper, checkpoint: Checkpoint
+    detections: Detections, job: Job, where: Destination, place: Threads | Cluster, checkpoint: Checkpoint
 ) -> Result:
     with _watched(where) as progress:
         try:
-            return run_job(detections, job, progress, mapper, checkpoint)
+            return run_job(detections, job, progress, place.map, checkpoint, place.outcomes)
         except InputError as error:
             if not isinstance(error, MachineError):
                 checkpoint.remove()  # Resuming would end in the same refusal.

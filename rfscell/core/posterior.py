@@ -1,12 +1,13 @@
 """What the filter or the smoother concludes about a movie. Detections are numbered as in `Movie`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rfscell.core.scratch import blocks
 from rfscell.core.types import Booleans, Floats, Integers
 
 
@@ -54,7 +55,7 @@ class Steps:
 
     def take(self, rows: Integers) -> Self:
         """Some of the rows, with all their predecessors among them, in a new order."""
-        new_row = np.full(len(self.frame) + 1, -1)
+        new_row = np.full(len(self.frame) + 1, -1, self.previous.dtype)
         new_row[rows] = np.arange(len(rows))
         columns = {name: values[rows] for name, values in vars(self).items() if values is not None}
         return type(self)(**columns | {"previous": new_row[self.previous[rows]]})
@@ -73,15 +74,29 @@ class Links(NamedTuple):
         keys, which = np.unique(_keys(source, target), return_inverse=True)
         return cls(keys & 0xFFFFFFFF, keys >> 32, np.minimum(sum_by(which, probability), 1))
 
+    @classmethod
+    def joined(cls, parts: list["Links"]) -> "Links":
+        """The same for several tables, which are taken from the list. Lean if they are nearly in order."""
+        done: list[Links] = []
+        while parts:
+            part = parts.pop(0)
+            while len(part.target) and done and done[-1].target[-1] >= part.target[0]:
+                last = done.pop()
+                first = np.searchsorted(last.target, part.target[0])
+                part = cls.summed(*(np.r_[one[first:], other] for one, other in zip(last, part, strict=True)))
+                done += [cls._make(column[:first] for column in last)] if first else []
+            done += [part] if len(part.target) else []
+        return cls._make(map(np.concatenate, zip(*done or [part], strict=True)))
+
     def find(self, source: Integers, target: Integers) -> Integers:
         """The place of each given link, or -1."""
-        keys, wanted = np.append(_keys(self.source, self.target), -1), _keys(source, target)
+        keys, wanted = np.append(_keys(self.source[:], self.target[:]), -1), _keys(source, target)
         place = np.searchsorted(keys[:-1], wanted)
         return np.where(keys[place] == wanted, place, -1)
 
     def probability_of(self, source: Integers, target: Integers) -> Floats:
         """The probability of each given link; 0 for one that was never a candidate."""
-        return np.append(self.probability, 0)[self.find(source, target)]
+        return np.append(self.probability[:], 0)[self.find(source, target)]
 
 
 def _keys(source: Integers, target: Integers) -> Integers:
@@ -96,6 +111,10 @@ class Presence(NamedTuple):
     state: Floats
     variance: Floats
     detection_probability: Floats
+
+    def in_blocks(self) -> Iterator["Presence"]:
+        """A few of the Gaussians at a time."""
+        return (self._make(part[rows] for part in self) for rows in blocks(len(self.frame)))
 
 
 class Segments(NamedTuple):
@@ -125,6 +144,9 @@ class Posterior:
         divisions: The same for divisions.
         cumulative_divisions_std: The spread of the number of divisions up to each frame.
         clutter_count: The expected false detections in each frame.
+        sampled_divisions: The divisions in each of the smoother's samples and each frame.
+
+    For a large movie, arrays with a row for each detection, link or step may be a `DiskArray`: take `[:]`.
     """
 
     steps: Steps
@@ -137,6 +159,7 @@ class Posterior:
     clutter_count: Floats
     presence: Presence
     segments: Segments | None = None
+    sampled_divisions: Integers | None = None
 
     def blank(self) -> Self:
         """A posterior of the same movie that knows nothing."""
@@ -145,7 +168,7 @@ class Posterior:
             np.full(len(self.cardinality), np.nan),
             np.arange(0),
         )
-        links, presence = Links(none, none, none * 1.0), Presence._make(part[none] for part in self.presence)
+        links, presence = Links(none, none, none * 1.0), Presence._make(part[:0] for part in self.presence)
         counts = frames[:, None], frames[:, None], frames, frames
         return type(self)(self.steps.take(none), links, detections, detections, *counts, presence)
 

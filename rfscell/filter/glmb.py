@@ -8,6 +8,7 @@ from rfscell._ext.glmb import Glmb
 from rfscell.core.errors import InputError
 from rfscell.core.mapper import Mapper, map_on_threads
 from rfscell.core.posterior import Posterior
+from rfscell.core.scratch import Scratch
 from rfscell.core.types import Floats
 from rfscell.filter.births import BirthModel
 from rfscell.filter.clutter import ClutterCount
@@ -34,11 +35,17 @@ class Filter:
     """
 
     def __init__(
-        self, model: Model, dimension: int, options: FilterOptions, seed: int, mapper: Mapper = map_on_threads
+        self,
+        model: Model,
+        dimension: int,
+        options: FilterOptions,
+        seed: int,
+        mapper: Mapper = map_on_threads,
+        scratch: Scratch | None = None,
     ) -> None:
         self.model, self.dimension, self.options, self.seed = model, dimension, options, seed
         self.frames = self.detections = 0
-        self.log = Log(dimension)
+        self.log = Log(dimension, scratch)
         self._density = Glmb(kernel_settings(model, dimension, options, seed))
         self._births, self._clutter = BirthModel(model, dimension), ClutterCount(model.clutter)
         self._volume = model.field.volume
@@ -106,9 +113,9 @@ class Filter:
         steps = self._intact_density.estimate()["steps"]
         return steps[steps["frame"] == self.frames - 1]
 
-    def posterior(self) -> Posterior:
+    def posterior(self, with_forest: bool = True) -> Posterior:
         """The estimate of all frames so far, with its statistics."""
-        return self.log.posterior(self._intact_density.estimate())
+        return self.log.posterior(self._intact_density.estimate(), with_forest)
 
     def state(self) -> dict[str, Any]:
         """All that a new filter needs to continue from here, as named arrays."""

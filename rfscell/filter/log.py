@@ -1,5 +1,7 @@
 """What the filter has said so far, and the posterior that this adds up to."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,8 @@ from rfscell.core.posterior import (
     child_counts,
     moments,
     stack_distributions,
-    sum_by,
 )
+from rfscell.core.scratch import DiskArray, Scratch, blocks, kept
 from rfscell.core.types import Floats, Integers
 
 _FRAME = np.dtype(
@@ -24,14 +26,16 @@ _FRAME = np.dtype(
         *((f"{name}_{part}", "i8") for name in ("cells", "divisions") for part in ("lowest", "length")),
     ]
 )
+_BULKY = ("existence", "labels", "steps", "links")
 Distribution = tuple[int, Floats]
 
 
 class Log:
     """Arrays that only grow, in place. Adding a frame takes no longer for the frames before it."""
 
-    def __init__(self, dimension: int) -> None:
-        self._dimension = dimension
+    def __init__(self, dimension: int, scratch: Scratch | None = None) -> None:
+        """With a `scratch`, the records of cells and links are kept there."""
+        self._dimension, self._scratch = dimension, scratch
         self._kinds = {
             "existence": records.existence(dimension),  # the bulk of the log, so without padding
             "labels": records.LABEL,
@@ -41,7 +45,13 @@ class Log:
             "cells": np.dtype(float),
             "divisions": np.dtype(float),
         }
+        self._clear()
+
+    def _clear(self) -> None:
         self._bytes = {name: bytearray() for name in self._kinds}
+        self._on_disk = {
+            name: DiskArray(self._scratch, self._kinds[name]) for name in _BULKY if self._scratch
+        }
 
     def add(
         self,
@@ -59,13 +69,19 @@ class Log:
 
     def _append(self, name: str, part: np.ndarray) -> None:
         # NumPy cuts a field that is an array to the length that the new type gives it.
-        content = part.astype(self._kinds[name], copy=False).tobytes()
+        part = part.astype(self._kinds[name], copy=False)
+        if name in self._on_disk:
+            self._on_disk[name].append(part)
+            return
+        content = part.tobytes()
         try:
             self._bytes[name] += content
         except BufferError:  # An earlier result still views it, and keeps it.
             self._bytes[name] = self._bytes[name] + content
 
-    def __getitem__(self, name: str) -> np.ndarray:
+    def __getitem__(self, name: str) -> Any:
+        if name in self._on_disk:
+            return self._on_disk[name]
         return np.frombuffer(self._bytes[name], self._kinds[name])
 
     def state(self) -> dict[str, Any]:
@@ -74,25 +90,21 @@ class Log:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Continue from a `state`."""
+        self._clear()
         for name in self._kinds:
-            self._bytes[name] = bytearray()
             self._append(name, state[f"log_{name}"])
 
-    def posterior(self, open_frames: dict[str, np.ndarray]) -> Posterior:
+    def posterior(self, open_frames: dict[str, np.ndarray], with_forest: bool = True) -> Posterior:
         """The settled past joined with the estimate of the frames that are still open."""
-        frames, existence = self["frames"], self["existence"]
-        steps, links = (np.concatenate([self[name], open_frames[name]]) for name in ("steps", "links"))
-        source, target, probability = links["source"], links["target"], links["probability"].astype(float)
-        detections = int(frames["detections"].sum())
-        seen, parted = target >= 0, (links["divides"] > 0) & (source >= 0)
-        linked, claimed = seen & (source >= 0), sum_by(target[seen], probability[seen], detections)
-        probability[seen] /= np.maximum(claimed, 1)[target[seen]]  # claims across cut edges can exceed 1
+        frames, existence, steps = self["frames"], self["existence"], open_frames["steps"]
+        links, clutter, division = self._claims(open_frames["links"])
+        steps = np.concatenate([self["steps"][:], steps]) if with_forest else steps[:0]
         divisions = self._distributions("divisions")
         return Posterior(
             steps=_forest(steps, len(frames) - 1, self._dimension),
-            links=Links.summed(source[linked], target[linked], probability[linked]),
-            clutter=np.maximum(1 - claimed, 0),
-            division=np.minimum(sum_by(source[parted], probability[parted], detections), 1),
+            links=links,
+            clutter=clutter,
+            division=division,
             cardinality=self._distributions("cells"),
             divisions=divisions,
             cumulative_divisions_std=np.sqrt(np.cumsum(moments(divisions)[1] ** 2)),
@@ -106,6 +118,27 @@ class Log:
             ),
         )
 
+    def _claims(self, open_links: np.ndarray) -> tuple[Links, Floats, Floats]:
+        """The links, and each detection's probabilities of being false and of dividing."""
+        settled, detections = self["links"], int(self["frames"]["detections"].sum())
+
+        def in_blocks() -> Iterator[np.ndarray]:
+            return chain((settled[rows] for rows in blocks(len(settled))), [open_links])
+
+        claimed, division, parts = np.zeros(detections + 1), np.zeros(detections + 1), []
+        for links in in_blocks():  # -1, for none, counts in the last place
+            np.add.at(claimed, links["target"], links["probability"].astype(float))
+        claimed[-1] = 0
+        for links in in_blocks():
+            source, target = links["source"], links["target"]
+            probability = links["probability"] / np.maximum(claimed[target], 1)  # more, across cut edges
+            np.add.at(division, source, probability * (links["divides"] > 0))
+            linked = (source >= 0) & (target >= 0)
+            parts.append(Links.summed(source[linked], target[linked], probability[linked]))
+        joined = Links._make(kept(column, self._scratch) for column in Links.joined(parts))
+        clutter, division = np.maximum(1 - claimed[:-1], 0), np.minimum(division[:-1], 1)
+        return joined, kept(clutter, self._scratch), kept(division, self._scratch)
+
     def _distributions(self, name: str) -> Floats:
         frames = self["frames"]
         rows = np.split(self[name], np.cumsum(frames[f"{name}_length"]))[:-1]
@@ -115,7 +148,7 @@ class Log:
 def _forest(steps: np.ndarray, last_frame: int, dimension: int) -> Steps:
     """The history, less the misses that led to a death: the likeliest death follows the last detection."""
     previous: Integers = steps["previous"]
-    children, kept = child_counts(previous), np.ones(len(steps), bool)
+    children, alive = child_counts(previous), np.ones(len(steps), bool)
     detection, rows = steps["detection"], np.arange(len(steps))
     keeper = np.zeros(detection.max(initial=0) + 2, int)
     np.maximum.at(keeper, detection, rows)
@@ -123,9 +156,9 @@ def _forest(steps: np.ndarray, last_frame: int, dimension: int) -> Steps:
     idle = (detection < 0) & (steps["frame"] < last_frame)
     ends = np.flatnonzero(idle & (children == 0))
     while len(ends):
-        kept[ends] = False
+        alive[ends] = False
         before = previous[ends][previous[ends] >= 0]
         np.subtract.at(children, before, 1)
         ends = np.unique(before[idle[before] & (children[before] == 0)])
     columns = (steps["state"][:, : 2 * dimension], steps["mitotic"], steps["detection_probability"])
-    return Steps(steps["frame"], previous, detection, *columns).take(np.flatnonzero(kept))
+    return Steps(steps["frame"], previous, detection, *columns).take(np.flatnonzero(alive))

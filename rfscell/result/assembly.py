@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rfscell.core.detections import Detections, axes_of
+from rfscell.core.detections import Detections
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
+from rfscell.core.scratch import DiskArray, Scratch
 from rfscell.core.types import Floats, Integers
 from rfscell.core.version import __version__
 from rfscell.model import Model
@@ -22,7 +23,7 @@ from rfscell.result.shapes import shapes_group
 from rfscell.result.statistics import statistics
 from rfscell.result.store import FORMAT_VERSION
 from rfscell.result.summary import biology_table
-from rfscell.result.tables import dataset_of, table_to_dataset
+from rfscell.result.tables import Columns, columns_to_dataset, dataset_of, table_to_dataset
 
 
 def assemble(
@@ -31,32 +32,37 @@ def assemble(
     model: Model,
     final: Posterior,
     filtered: Posterior,
-    labels: tuple[np.ndarray, np.ndarray],
-    samples: Integers | None,
+    labels: tuple[Any, Any],
+    samples: Integers | list[DiskArray] | None,
     attributes: Mapping[str, Any],
+    scratch: Scratch | None = None,
 ) -> dict[str, xr.Dataset]:
-    """The groups of a movie's store, by path. `labels` are the filter's label and existence records."""
+    """The groups of a movie's store, by path. `labels` are the filter's label and existence records.
+
+    With a `scratch`, the tables are kept there and read when they are used.
+    """
     # First, so that its working memory does not come on top of the tables.
     maps = intensity(movie, {"": final.presence, "filtered_": filtered.presence})
     tables = Tables(movie, final, filtered)
-    names, existence = tables.labels(*labels)
-    frames = {
-        "tracks": tables.tracks(),
-        "detections": tables.detections(),
-        "lineage": tables.lineage,
-        "links": tables.links(),
-        "review": tables.review(),
-        "labels": names,
-        "existence": existence,
+    tracks = tables.track_columns()
+    columns = {
+        "tracks": tracks if detections.times is None else _timed(tracks, movie, detections.times),
+        "detections": tables.detection_columns(),
+        "lineage": tables.lineage.items(),
+        "links": tables.link_columns(),
+        "review": tables.review_columns(),
+        "labels": tables.label_columns(*labels),
+        "existence": tables.existence_columns(labels[1], scratch),
     }
-    sampled = {}
+    stored = {name: columns_to_dataset(table, scratch) for name, table in columns.items()}
     if samples is not None:
-        frames["biology"] = biology_table(samples, movie.frame, movie.points, detections.unit)
-        sampled["samples"] = dataset_of({"predecessor": (("sample", "row"), samples)})
+        stored["biology"] = table_to_dataset(
+            biology_table(samples, movie.frame, movie.points, detections.unit)
+        )
+        stored["samples"] = dataset_of({"predecessor": (("sample", "row"), samples)})
     root = statistics(movie, final, filtered)
     if detections.times is not None:
         root["time_h"] = xr.Variable("frame", detections.times, fastpath=True)
-        frames["tracks"] = with_times(frames["tracks"], movie, detections.times)
     root.attrs = {
         "format_version": FORMAT_VERSION,
         "kind": "movie",
@@ -81,8 +87,7 @@ def assemble(
     }
     groups = {
         "/": root,
-        **{name: table_to_dataset(table) for name, table in frames.items()},
-        **sampled,
+        **stored,
         "checks": checks(movie, model, tables.forest),
         "intensity": maps,
     }
@@ -96,11 +101,30 @@ def assemble(
 
 def with_times(tracks: pd.DataFrame, movie: Movie, times: Floats) -> pd.DataFrame:
     """The tracks with each row's time, and the speed of its step from the row before it."""
-    hours = pd.Series(times[tracks["frame"] - movie.first_frame], tracks.index)
-    states = (tracks[axes_of(tracks)] * movie.scale).assign(minutes=60 * hours)
-    steps = states.take(np.argsort(hours, kind="stable")).groupby(tracks["id"]).diff()
-    speed = steps.drop(columns="minutes").pow(2).sum(axis=1) ** 0.5 / steps["minutes"]
-    return tracks.assign(time_h=hours, speed_per_min=speed)
+    return tracks.assign(**_times(tracks, movie, times))
+
+
+def _timed(tracks: Columns, movie: Movie, times: Floats) -> Columns:
+    """The same, a column at a time."""
+    needed = {}
+    for name, values in tracks:
+        if name in ("frame", "id", *"xyz"[: movie.dimension]):
+            needed[name] = values
+        yield name, values
+    yield from _times(needed, movie, times).items()
+
+
+def _times(tracks: Any, movie: Movie, times: Floats) -> dict[str, Floats]:
+    hours, ids = times[np.asarray(tracks["frame"]) - movie.first_frame], np.asarray(tracks["id"])
+    order, speed = np.lexsort([hours, ids]), np.full(len(ids), np.nan)
+    square = sum(
+        np.diff(np.asarray(tracks[axis], float)[order] * scale) ** 2
+        for axis, scale in zip("xyz", movie.scale, strict=False)
+    )
+    minutes = np.where(np.diff(ids[order]) == 0, np.diff(60 * hours[order]), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        speed[order[1:]] = np.sqrt(square) / minutes
+    return {"time_h": hours, "speed_per_min": speed}
 
 
 def _renumbered(group: xr.Dataset, numbers: pd.Series, movie: Movie) -> xr.Dataset:

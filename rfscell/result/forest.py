@@ -17,7 +17,7 @@ class Forest:
         starts = (previous < 0) | (child_counts(previous)[previous] > 1)
         first = np.flatnonzero(starts)
         # Detections are in a canonical order, which estimated positions are only up to rounding.
-        first = first[np.lexsort([steps.state[first, 0], steps.detection[first], steps.frame[first]])]
+        first = first[np.lexsort([steps.state[first][:, 0], steps.detection[first], steps.frame[first]])]
         ids = np.zeros(len(previous), np.int64)
         ids[first] = np.arange(1, len(first) + 1)
         ids = ids[follow(previous, starts)]

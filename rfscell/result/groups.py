@@ -1,6 +1,8 @@
 """The tables of a result, in the input's frames, units and row numbers."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,11 @@ import pandas as pd
 
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
+from rfscell.core.scratch import Scratch, blocks, gathered
 from rfscell.core.types import Floats, Integers
 from rfscell.result.forest import Forest
-from rfscell.result.review import review_table
+from rfscell.result.review import review_columns
+from rfscell.result.tables import Columns, table_of
 
 # The filter's labels that are less likely than this in a frame are left out of the store.
 _LEAST_EXISTENCE = 1e-3
@@ -27,83 +31,83 @@ class Tables:
         self._own_columns = movie.table.drop(columns=["frame", *self._axes]).reset_index(drop=True)
 
     @cached_property
-    def _linked(self) -> Integers:
-        """The steps whose detection follows another."""
-        return np.flatnonzero(self.forest.source >= 0)
-
-    @cached_property
     def _shared(self) -> Integers:
         steps = self.forest.steps
         return np.full(len(steps.frame), -1) if steps.shared is None else steps.shared
 
-    @cached_property
-    def _chosen(self) -> Integers:
-        """Those steps' places among the candidate links, or -1."""
-        return self._final.links.find(
-            self.forest.source[self._linked], self.forest.steps.detection[self._linked]
-        )
+    def _pairs(self) -> tuple[Integers, Integers]:
+        """The reported links between two detections."""
+        linked = self.forest.source >= 0
+        return self.forest.source[linked], self.forest.steps.detection[linked]
 
     def _link_probability(self, posterior: Posterior) -> Floats:
-        forest, probability = self.forest, np.full(len(self.forest.ids), np.nan)
-        pairs = forest.source[self._linked], forest.steps.detection[self._linked]
-        if not np.isnan(posterior.clutter).any():
-            probability[self._linked] = posterior.links.probability_of(*pairs)
+        probability = np.full(len(self.forest.ids), np.nan)
+        if not np.isnan(posterior.clutter[:1]).any():
+            probability[self.forest.source >= 0] = posterior.links.probability_of(*self._pairs())
         return probability
 
-    def _states(self, state: Floats) -> dict[str, Floats]:
+    def _states(self, state: Floats) -> Iterator[tuple[str, Floats]]:
         names = [*self._axes, *(f"velocity_{axis}" for axis in self._axes)]
         scale = np.tile(self._movie.scale, 2).astype(state.dtype)
-        return {name: state[:, part] / scale[part] for part, name in enumerate(names)}
+        return ((name, state[:, part] / scale[part]) for part, name in enumerate(names))
 
     def tracks(self) -> pd.DataFrame:
         """A row for each cell in each frame."""
+        return table_of(self.track_columns())
+
+    def track_columns(self) -> Columns:
+        """The same, a column at a time."""
         forest, steps = self.forest, self.forest.steps
-        states = self._states(steps.state.astype(float))
-        for axis in self._axes:
-            states[axis][forest.detected] = self._movie.table[axis].to_numpy()[
-                steps.detection[forest.detected]
-            ]
-        columns = {
-            "frame": steps.frame.astype(np.int64) + self._movie.first_frame,
-            "id": forest.ids,
-            "parent": forest.parents[forest.ids - 1],
-            **{axis: states.pop(axis) for axis in self._axes},
-            "detected": forest.detected,
-            "detection": self._input_row[steps.detection],
-            "link_probability": self._link_probability(self._final),
-            **states,
-            "mitotic_probability": steps.mitotic.astype(float),
-            "detection_probability": steps.detection_probability.astype(float),
-            "filtered_link_probability": self._link_probability(self._filtered),
-            "shared_detection": self._input_row[self._shared],
-            **{name: self.lineage[name].to_numpy()[forest.ids - 1] for name in ("family", "generation")},
-        }
-        own = self._own_columns
-        if not forest.detected.all():  # so that a missed row does not turn whole numbers into floats
-            own = own.astype({name: _nullable(own[name].dtype) for name in own})
-        own = own.reindex(steps.detection).reset_index(drop=True)
-        return pd.concat([pd.DataFrame(columns, copy=False), own], axis=1)
+        states = self._states(steps.state.astype(float, copy=False))
+        yield "frame", steps.frame.astype(np.int64) + self._movie.first_frame
+        yield "id", forest.ids
+        yield "parent", forest.parents[forest.ids - 1]
+        for axis, estimate in islice(states, len(self._axes)):
+            yield (
+                axis,
+                np.where(forest.detected, self._movie.table[axis].to_numpy()[steps.detection], estimate),
+            )
+        yield "detected", forest.detected
+        yield "detection", self._input_row[steps.detection]
+        yield "link_probability", self._link_probability(self._final)
+        yield from states
+        yield "mitotic_probability", steps.mitotic.astype(float)
+        yield "detection_probability", steps.detection_probability.astype(float)
+        yield "filtered_link_probability", self._link_probability(self._filtered)
+        yield "shared_detection", self._input_row[self._shared]
+        for name in ("family", "generation"):
+            yield name, self.lineage[name].to_numpy()[forest.ids - 1]
+        for own, column in self._own_columns.items():
+            # A missed row must not turn whole numbers into floats.
+            kind = column.dtype if forest.detected.all() else _nullable(column.dtype)
+            yield own, column.astype(kind).reindex(steps.detection).reset_index(drop=True)
 
     def detections(self) -> pd.DataFrame:
         """A row for each detection."""
+        return table_of(self.detection_columns())
+
+    def detection_columns(self) -> Columns:
+        """The same, a column at a time."""
         table, ids = self._movie.table, np.zeros(len(self._input_row), np.int64)
         ids[self.forest.steps.detection] = self.forest.ids
-        columns = {
-            "frame": table["frame"].to_numpy(),
-            "detection": self._input_row[:-1],
-            **{axis: table[axis].to_numpy() for axis in self._axes},
-            "id": ids[:-1],
-            "clutter_probability": self._final.clutter,
-            "filtered_clutter_probability": self._filtered.clutter,
-            "cells": (ids[:-1] > 0) + np.bincount(self._shared + 1, minlength=len(ids))[1:],
-            "piece_of": np.zeros(len(table), np.int64),
-        }
-        if segments := self._final.segments:
-            ids[-1] = 0
-            columns["piece_of"] = ids[segments.piece_of]
-            chances = {"end": segments.ends, "death": segments.dies, "exit": segments.leaves}
-            columns |= {f"{name}_probability": values for name, values in chances.items()}
-        return pd.concat([pd.DataFrame(columns), self._own_columns], axis=1)
+        ids[-1], segments = 0, self._final.segments
+        yield "frame", table["frame"].to_numpy()
+        yield "detection", self._input_row[:-1]
+        for axis in self._axes:
+            yield axis, table[axis].to_numpy()
+        yield "id", ids[:-1]
+        yield "clutter_probability", self._final.clutter[:]
+        yield "filtered_clutter_probability", self._filtered.clutter[:]
+        yield "cells", (ids[:-1] > 0) + np.bincount(self._shared + 1, minlength=len(ids))[1:]
+        yield "piece_of", ids[segments.piece_of] if segments else np.zeros(len(table), np.int64)
+        if segments:
+            for name, values in {
+                "end": segments.ends,
+                "death": segments.dies,
+                "exit": segments.leaves,
+            }.items():
+                yield f"{name}_probability", values[:]
+        yield from self._own_columns.items()
 
     @cached_property
     def lineage(self) -> pd.DataFrame:
@@ -117,7 +121,7 @@ class Tables:
         table[["first_frame", "last_frame"]] += self._movie.first_frame
         spans = np.where(mothers, spans + self._movie.first_frame, np.nan)
         return table.assign(
-            division_probability=np.where(mothers, np.append(self._final.division, np.nan)[last], np.nan),
+            division_probability=np.where(mothers, np.append(self._final.division[:], np.nan)[last], np.nan),
             earliest_division_frame=spans[0],
             latest_division_frame=spans[1],
         )
@@ -132,39 +136,65 @@ class Tables:
 
     def links(self) -> pd.DataFrame:
         """A row for each candidate link."""
+        return table_of(self.link_columns())
+
+    def link_columns(self) -> Columns:
+        """The same, a column at a time."""
         links, chosen = self._final.links, np.zeros(len(self._final.links.source) + 1, bool)
-        chosen[self._chosen] = True
-        source, target = self._input_row[links.source], self._input_row[links.target]
-        table = pd.DataFrame({"source": source, "target": target, "probability": links.probability})
-        return table.assign(chosen=chosen[:-1]).take(np.argsort(target, kind="stable"))
+        chosen[links.find(*self._pairs())] = True
+        order = np.argsort(self._input_row[links.target[:]], kind="stable")
+        yield "source", self._input_row[links.source[:][order]]
+        yield "target", self._input_row[links.target[:][order]]
+        yield "probability", links.probability[:][order]
+        yield "chosen", chosen[order]
 
     def review(self) -> pd.DataFrame:
         """The reported links and divisions, by rising probability, each with its strongest rival."""
-        table = review_table(self.forest, self._final.links, self._final.division, self._input_row)
-        return table.assign(frame=table["frame"] + self._movie.first_frame)
+        return table_of(self.review_columns())
 
-    def labels(self, labels: np.ndarray, existence: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The filter's labels that were ever likely enough, with their ancestors, and their existence."""
-        likely = existence["probability"] >= _LEAST_EXISTENCE
-        wanted = np.zeros(len(labels) + 1, bool)
-        wanted[-1], new = True, existence["label"][likely]
-        while len(new := new[~wanted[new]]):
-            wanted[new] = True
-            new = labels["parent"][new]
-        kept = np.flatnonzero(wanted[:-1])
-        names = pd.DataFrame(
-            {"label": kept, **{name: labels[name][kept] for name in labels.dtype.names or ()}}
+    def review_columns(self) -> Columns:
+        """The same, a column at a time."""
+        for name, values in review_columns(
+            self.forest, self._final.links, self._final.division, self._input_row
+        ):
+            yield name, values + self._movie.first_frame if name == "frame" else values
+
+    def label_columns(self, labels: Any, existence: Any) -> Columns:
+        """The filter's labels that were ever likely enough, with their ancestors."""
+        wanted, parents = np.zeros(len(labels) + 1, bool), labels["parent"][:]
+        wanted[-1] = True
+        for some in _likely(existence):
+            new = some["label"]
+            while len(new := new[~wanted[new]]):
+                wanted[new] = True
+                new = parents[new]
+        del parents
+        rows = np.flatnonzero(wanted[:-1])
+        yield "label", rows
+        for name in labels.dtype.names:
+            values = labels[name][rows]
+            yield name, values.astype(np.int64) + self._movie.first_frame if name == "birth_frame" else values
+
+    def existence_columns(self, existence: Any, scratch: Scratch | None) -> Columns:
+        """Those labels in each frame. It is the longest table, so it is made a few rows at a time."""
+        parts = (
+            {
+                "frame": some["frame"].astype(np.int64) + self._movie.first_frame,
+                "label": some["label"],
+                "existence_probability": np.minimum(some["probability"], 1),
+                **dict(self._states(some["state"])),
+                "mitotic_probability": some["mitotic"],
+                "detection_probability": some["detection_probability"],
+            }
+            for some in _likely(existence)
         )
-        names["birth_frame"] = names["birth_frame"].astype(np.int64) + self._movie.first_frame
-        columns = {
-            "frame": existence["frame"][likely].astype(np.int64) + self._movie.first_frame,
-            "label": existence["label"][likely],
-            "existence_probability": np.minimum(existence["probability"][likely], 1),
-            **self._states(existence["state"][likely]),
-            "mitotic_probability": existence["mitotic"][likely],
-            "detection_probability": existence["detection_probability"][likely],
-        }
-        return names, pd.DataFrame(columns, copy=False)
+        return gathered(parts, scratch).items()
+
+
+def _likely(existence: Any) -> Iterator[np.ndarray]:
+    for rows in blocks(len(existence)):
+        some = existence[rows]
+        yield some[some["probability"] >= _LEAST_EXISTENCE]
 
 
 def _nullable(dtype: Any) -> Any:

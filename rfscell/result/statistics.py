@@ -33,14 +33,15 @@ def statistics(movie: Movie, final: Posterior, filtered: Posterior) -> xr.Datase
 
 
 def _variables(posterior: Posterior, counts: int, divisions: int) -> dict[str, Any]:
-    cells, parted, presence = moments(posterior.cardinality), moments(posterior.divisions), posterior.presence
+    cells, parted = moments(posterior.cardinality), moments(posterior.divisions)
     frames = len(cells[0])
     daughters = np.zeros((frames, 2 * divisions - 1), np.float32)
     daughters[:, ::2] = _widened(posterior.divisions, divisions)
-    bins = np.minimum(presence.detection_probability * _PROBABILITY_BINS, _PROBABILITY_BINS - 1).astype(int)
-    histogram = sum_by(presence.frame * _PROBABILITY_BINS + bins, presence.weight, frames * _PROBABILITY_BINS)
-    histogram = histogram.reshape(frames, _PROBABILITY_BINS).astype(float)
-    detectable = sum_by(presence.frame, presence.weight * presence.detection_probability, frames)
+    histogram, detectable = np.zeros((frames, _PROBABILITY_BINS)), np.zeros(frames)
+    for frame, weight, *_, probability in posterior.presence.in_blocks():
+        bins = np.minimum(probability * _PROBABILITY_BINS, _PROBABILITY_BINS - 1).astype(int)
+        histogram += sum_by(frame * _PROBABILITY_BINS + bins, weight, histogram.size).reshape(histogram.shape)
+        detectable += sum_by(frame, weight * probability, frames)
     present = histogram.sum(axis=1)
     return {
         "cardinality_mean": ("frame", cells[0]),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,11 +68,15 @@ def summary_table(tree: xr.DataTree) -> pd.DataFrame:
     return table.reset_index()[["quantity", "label", *Interval._fields, "n", "unit", "text"]]
 
 
-def biology_table(samples: Integers, frame: Integers, points: Floats, unit: str) -> pd.DataFrame:
+def biology_table(
+    samples: Integers | Sequence[Any], frame: Integers, points: Floats, unit: str
+) -> pd.DataFrame:
     """The stored table: four of the quantities, in frames."""
     units = Units.counted(frame.max(initial=0) + 1, unit)
     shared = frame.astype(np.intc), points, np.zeros(len(frame)), units
-    tallies = [tally(previous, *shared) for previous in samples[:: sample_stride(*samples.shape)]]
+    tallies = [
+        tally(previous[:], *shared) for previous in samples[:: sample_stride(len(samples), len(frame))]
+    ]
     table = _intervals(tallies, units, _STORED)
     return table.assign(longer_than=(table["quantity"] == "cycle_time") & _is_unfinished(tallies))
 

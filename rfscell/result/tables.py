@@ -8,6 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rfscell.core.scratch import DiskArray, Scratch, kept
+from rfscell.result.on_disk import lazily
+
+Columns = Iterable[tuple[Hashable, Any]]
+"""A table as names and values, which are made one at a time."""
+
 # A DataTree's groups inherit these dimensions, and xarray hides a variable that is named after one.
 _DIMENSIONS = {"row", "frame", "count", "division_count", "daughter_count", "detection_probability_bin"}
 _DIMENSIONS |= {"movie", "trial", "filter"}
@@ -28,29 +34,54 @@ def dataset_of(
     )
 
 
-def _variable(dimensions: Any, values: np.ndarray, attributes: Any = None) -> xr.Variable:
-    return xr.Variable(dimensions, values, attributes, fastpath=True)
+def _variable(dimensions: Any, values: Any, attributes: Any = None) -> xr.Variable:
+    return xr.Variable(dimensions, lazily(values), attributes, fastpath=True)
+
+
+def table_of(columns: Columns) -> pd.DataFrame:
+    """All the columns at once."""
+    return pd.DataFrame(dict(columns))
 
 
 def table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
     """A table as variables over the dimension `row`. The index is left out."""
-    stored_names = storable_names(table.columns)
+    return columns_to_dataset(table.items())
+
+
+def columns_to_dataset(columns: Columns, scratch: Scratch | None = None) -> xr.Dataset:
+    """The same for columns. With a `scratch`, each goes there before the next is made."""
+    given, encoded = [], []
+    for name, column in columns:
+        given.append(name)
+        encoded.append(_stored(column, scratch))
+        del column
+    stored_names = storable_names(given)
     taken = {name.lower() for name in stored_names}
     variables: dict[str, tuple[Any, ...]] = {}
-    for stored, (_, column) in zip(stored_names, table.items(), strict=True):
-        values, attributes = _encode(column)
-        if values.dtype.kind not in "fc" and (missing := column.isna().to_numpy()).any():
+    for stored, (values, attributes, missing) in zip(stored_names, encoded, strict=True):
+        if missing is not None:
             attributes["missing"] = _claim(f"{stored}_missing", taken)
             variables[attributes["missing"]] = ("row", missing)
-        if values.dtype == object:  # Left to guess, xarray takes an empty array of objects for numbers.
-            values = values.astype(np.dtypes.StringDType())
         variables[stored] = ("row", values, attributes)
     names = {
         stored: name if isinstance(name, str | int) else str(name)
-        for stored, name in zip(stored_names, table.columns, strict=True)
+        for stored, name in zip(stored_names, given, strict=True)
         if stored != name
     }
     return dataset_of(variables).assign_attrs(columns=stored_names, names=names)
+
+
+def _stored(column: Any, scratch: Scratch | None) -> tuple[Any, dict[str, Any], Any]:
+    """A column's values, its attributes, and which values are missing if they cannot say so themselves."""
+    if isinstance(column, DiskArray):
+        return column, {}, None
+    column = pd.Series(column, copy=False)
+    values, attributes = _encode(column)
+    missing = None if values.dtype.kind in "fc" else column.isna().to_numpy()
+    missing = kept(missing, scratch) if missing is not None and missing.any() else None
+    if values.dtype == object:  # Left to guess, xarray takes an empty array of objects for numbers.
+        return values.astype(np.dtypes.StringDType()), attributes, missing
+    return kept(values, scratch), attributes, missing
 
 
 def dataset_to_table(dataset: xr.Dataset | xr.DataTree) -> pd.DataFrame:

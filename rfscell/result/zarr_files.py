@@ -150,11 +150,13 @@ def _chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
 def _chunks(variable: xr.Variable) -> Iterator[bytes]:
     from numcodecs import VLenUTF8, Zstd
 
-    values, shape, kind = variable.values, _chunk_shape(variable), variable.dtype.kind
-    dtype = np.dtype(object) if kind in "OT" else values.dtype.newbyteorder("<")
-    for start in range(0, len(values) if values.size else 0, shape[0]):
+    shape, kind = _chunk_shape(variable), variable.dtype.kind
+    dtype = np.dtype(object) if kind in "OT" else variable.dtype.newbyteorder("<")
+    for start in range(0, len(variable) if variable.size else 0, shape[0]):
+        # A large array may be on disk, and is never read whole.
+        values = (variable[start : start + shape[0]] if len(variable) > shape[0] else variable).values
         chunk = np.full(shape, np.nan if kind == "f" else _FILL_VALUES[kind], dtype)  # The last is padded.
-        chunk[: len(values) - start] = values[start : start + shape[0]]
+        chunk[: len(values)] = values
         yield Zstd(**_ZSTD).encode(VLenUTF8().encode(chunk) if kind in "OT" else chunk)
 
 

@@ -9,7 +9,8 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from threading import Lock
+from typing import IO, Any
 
 import locket
 import numpy as np
@@ -18,10 +19,11 @@ import pandas as pd
 from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError, MachineError
+from rfscell.core.scratch import DiskArray, blocks
 from rfscell.model import Model
 from rfscell.result import check_store_path, finished_attributes
 from rfscell.result.store import is_half_uploaded, lost_chunk
-from rfscell.runner.pipeline import Job
+from rfscell.runner.stages import Job
 
 Fingerprint = dict[str, str]
 """A digest of each thing that decides a result, under the name that a message gives it."""
@@ -85,7 +87,7 @@ class Checkpoint:
     def __init__(self, store: str | Path, wanted: Fingerprint, resume: bool, overwrite: bool) -> None:
         self.store, self.folder = urls.locate(store), atomic.checkpoint_folder(store)
         self._fingerprint, self._held, self._owned = wanted, ExitStack(), False
-        self._begun, self._due = time.monotonic(), dict[str, float]()
+        self._begun, self._due, self._saving = time.monotonic(), dict[str, float](), Lock()
         check_store_path(store, overwrite or resume)
         earlier = finished_attributes(self.store) if resume else {}
         self.finished = earlier.get("fingerprint") == wanted
@@ -157,15 +159,19 @@ class Checkpoint:
         except (FileNotFoundError, zipfile.BadZipFile, ValueError, EOFError):
             return None
 
-    def save(self, stage: str, state: Mapping[str, np.ndarray]) -> None:
+    def save(self, stage: str, state: Mapping[str, Any]) -> None:
         """Keep arrays under a name, in place of those that were there."""
+        with self._saving:
+            self._save(stage, state)
+
+    def _save(self, stage: str, state: Mapping[str, Any]) -> None:
         staged = self.place("partial")
         try:
             with staged.open("wb") as file:
                 with zipfile.ZipFile(file, "w") as archive:
                     for name, array in state.items():
                         with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+                            _write_array(member, array)
                 file.flush()
                 os.fsync(file.fileno())
             staged.replace(self.folder / f"{stage}.npz")
@@ -174,7 +180,7 @@ class Checkpoint:
                 f"{self.folder} could not be written: {error.strerror}; make room, and continue with --resume"
             ) from error
 
-    def offer(self, stage: str, state: Callable[[], Mapping[str, np.ndarray]]) -> None:
+    def offer(self, stage: str, state: Callable[[], Mapping[str, Any]]) -> None:
         """Save a stage's state if that is due, so that saving takes a small share of the run."""
         start = time.monotonic()
         if start >= self._due.get(stage, self._begun + _LEAST_INTERVAL):
@@ -194,6 +200,17 @@ def checkpointed(
         checkpoint.remove()
     finally:
         checkpoint.release()
+
+
+def _write_array(file: IO[bytes], array: Any) -> None:
+    """In NumPy's format; one that is on disk, without reading it whole."""
+    if not isinstance(array, DiskArray):
+        np.lib.format.write_array(file, np.asarray(array), allow_pickle=False)
+        return
+    header = np.lib.format.header_data_from_array_1_0(array[:0]) | {"shape": array.shape}
+    np.lib.format.write_array_header_1_0(file, header)
+    for rows in blocks(len(array)):
+        file.write(array[rows].tobytes())
 
 
 def _is_checkpoint(folder: Path) -> bool:

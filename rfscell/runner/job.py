@@ -8,7 +8,7 @@ from rfscell.core.errors import InputError
 from rfscell.filter import FilterOptions
 from rfscell.io import read_corrections
 from rfscell.model import Model
-from rfscell.runner.pipeline import Job
+from rfscell.runner.stages import Job
 
 
 def make_job(

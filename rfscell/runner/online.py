@@ -15,8 +15,10 @@ from rfscell.filter import Filter, FilterOptions
 from rfscell.io import read_frame
 from rfscell.model import Model
 from rfscell.result import Result
+from rfscell.runner.filtering import Filtered
 from rfscell.runner.job import make_job
 from rfscell.runner.pipeline import make_result
+from rfscell.runner.stages import Run
 
 
 class Tracker:
@@ -90,7 +92,8 @@ class Tracker:
         if self._filter is None:
             raise InputError("the tracker has had no detections yet")
         detections = Detections(pd.concat(self._tables), scale=self._scale, frames=(0, self._frames - 1))
-        return make_result(detections, Movie.of(detections), self._job, self._filter)
+        run = Run(Movie.of(detections), self._job)
+        return make_result(detections, run, self._filter.model, Filtered.of(self._filter))
 
     def _as_table(self, points: Any) -> pd.DataFrame:
         if isinstance(points, pd.DataFrame):

@@ -25,6 +25,7 @@ __all__ = [
     "Failure",
     "MachineError",
     "Mapper",
+    "Outcomes",
     "Task",
     "Threads",
     "attempt",
@@ -36,6 +37,8 @@ __all__ = [
 
 Key = TypeVar("Key")
 Task = Callable[[], Any]
+Outcomes = Callable[[Iterable[tuple[Any, Task]]], Iterator[tuple[Any, Any]]]
+"""Takes tasks with their keys, and gives each key with its outcome or `Failure` as it ends."""
 
 _CONNECT_SECONDS = 4
 _WORKER_WAIT = "60s"  # unless Dask's configuration has `rfscell.worker-wait`

@@ -1,142 +1,82 @@
-"""One movie from its detections to its result: learn, filter, smooth, assemble."""
+"""One movie from its detections to its result: learn, then filter and smooth side by side, then assemble."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Posterior
-from rfscell.core.types import Integers
-from rfscell.filter import Filter, FilterLimitError, FilterOptions
 from rfscell.model import Model
 from rfscell.result import Result, assemble
-from rfscell.runner.parallel import Mapper, map_on_threads
-from rfscell.smooth import Verdicts, learn, smooth, with_gaps_smoothed
-
-Progress = Callable[[str, int, int], None]
-"""Is told a stage's name, how many of its steps are done, and how many there are."""
+from rfscell.runner.filtering import Filtered, filtering_beside, run_filter
+from rfscell.runner.parallel import Mapper, Outcomes, map_on_threads
+from rfscell.runner.smoothing import Smoothed, run_smoother
+from rfscell.runner.stages import Checkpoints, Job, Progress, Run, unobserved
+from rfscell.smooth import Verdicts, learn, with_gaps_smoothed
 
 _FILTER_STOPPED = (
     "The filter stopped, so the columns that begin with 'filtered' are empty. The tracks come from the "
     "smoother and are whole. The cause: {}."
 )
-
-
-@dataclass(frozen=True)
-class Job:
-    """Everything besides the detections that decides a result.
-
-    Attributes:
-        corrections: Links that the user pins or forbids: `source`, `target`, `action`.
-    """
-
-    model: Model = field(default_factory=Model)
-    filter: FilterOptions = field(default_factory=FilterOptions)
-    smooth: bool = True
-    seed: int = 0
-    corrections: pd.DataFrame | None = None
-
-
-class Checkpoints(Protocol):
-    """Keeps the work of a long run, as named arrays for each stage."""
-
-    def load(self, stage: str) -> dict[str, np.ndarray] | None:
-        """What was last saved for a stage."""
-
-    def offer(self, stage: str, state: Callable[[], Mapping[str, np.ndarray]]) -> None:
-        """Save a stage's state if that is due."""
-
-
-def _unobserved(stage: str, done: int, total: int) -> None:
-    """The progress of a run that nobody watches."""
+_STAGES = ("learn", "filter", "smooth")
 
 
 def run_job(
     detections: Detections,
     job: Job,
-    progress: Progress = _unobserved,
+    progress: Progress = unobserved,
     mapper: Mapper = map_on_threads,
     checkpoints: Checkpoints | None = None,
+    outcomes: Outcomes | None = None,
 ) -> Result:
-    """Track one movie."""
-    movie, seconds, failure = Movie.of(detections), {}, ""
-
-    @contextmanager
-    def timed(stage: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        seconds[stage] = time.perf_counter() - start
-
+    """Track one movie. `outcomes` runs its windows; without it, the stages take turns on this thread."""
+    run = Run(Movie.of(detections), job, progress, checkpoints)
     if job.corrections is not None:
         if not job.smooth:
             raise InputError("corrections need the smoother; leave out --no-smooth (smooth=False)")
-        Verdicts.of(movie, job.model, job.corrections)  # refuses wrong ones before the work begins
-    with timed("learn"):
-        model = _learn(movie, job.model, progress, checkpoints)
-    with timed("filter"):
-        online = Filter(model, movie.dimension, job.filter, job.seed, mapper)
-        try:
-            _run_filter(online, movie, progress, checkpoints)
-        except (FilterLimitError, MemoryError) as error:
-            if not job.smooth:
-                raise
-            online, failure = (
-                Filter(model, movie.dimension, job.filter, job.seed),
-                str(error) or "memory ran out",
-            )
-    smoothed = None
-    if job.smooth:
-        with timed("smooth"):
-            smoothed = smooth(movie, model, job.corrections, job.seed, partial(progress, "smooth"))
-    return make_result(detections, movie, job, online, smoothed, seconds, failure)
+        Verdicts.of(run.movie, job.model, job.corrections)  # refuses wrong ones before the work begins
+    model = _learn(run)
+    if outcomes is None or not job.smooth:
+        filtered = run_filter(run, model, mapper)
+        return make_result(detections, run, model, filtered, run_smoother(run, model) if job.smooth else None)
+    with filtering_beside(run, model, mapper) as filtering:
+
+        def watch(stage: str, done: int, total: int) -> None:
+            if filtering.done():
+                filtering.result()  # What ends the run should do so now.
+            progress(stage, done, total)
+
+        smoothed = run_smoother(replace(run, progress=watch), model, outcomes)
+        filtered = filtering.result()
+    return make_result(detections, run, model, filtered, smoothed)
 
 
-def _learn(movie: Movie, given: Model, progress: Progress, checkpoints: Checkpoints | None) -> Model:
-    if checkpoints and (state := checkpoints.load("learn")):
-        return Model.from_toml(state["model"].tobytes().decode()).replace(**given.functions()).completed()
-    model = learn(movie, given, partial(progress, "learn"))
-    if checkpoints:
-        checkpoints.offer("learn", lambda: {"model": np.frombuffer(model.to_toml().encode(), np.uint8)})
-    return model
-
-
-def _run_filter(online: Filter, movie: Movie, progress: Progress, checkpoints: Checkpoints | None) -> None:
-    if checkpoints and (state := checkpoints.load("filter")):
-        online.restore(state)
-    likelihoods = online.model.appearance.likelihoods(movie.table)
-    for frame in range(online.frames, movie.frames):
-        own = movie.in_frame(frame)
-        online.update(
-            movie.points[own], likelihoods[own], movie.jolts[frame] if online.model.motion.jolts else None
-        )
-        progress("filter", frame + 1, movie.frames)
+def _learn(run: Run) -> Model:
+    given, checkpoints = run.job.model, run.checkpoints
+    with run.timed("learn"):
+        if checkpoints and (state := checkpoints.load("learn")):
+            return Model.from_toml(state["model"].tobytes().decode()).replace(**given.functions()).completed()
+        model = learn(run.movie, given, partial(run.progress, "learn"))
         if checkpoints:
-            checkpoints.offer("filter", online.state)
+            checkpoints.offer("learn", lambda: {"model": np.frombuffer(model.to_toml().encode(), np.uint8)})
+        return model
 
 
 def make_result(
-    detections: Detections,
-    movie: Movie,
-    job: Job,
-    online: Filter,
-    smoothed: tuple[Posterior, Integers] | None = None,
-    seconds: Mapping[str, float] | None = None,
-    failure: str = "",
+    detections: Detections, run: Run, model: Model, filtered: Filtered, smoothed: Smoothed | None = None
 ) -> Result:
-    """The result of the filter, unless it met with a `failure`, and of the smoother if it ran."""
-    filtered = smoothed[0].blank() if failure and smoothed else online.posterior()
+    """The result of the filter, unless it failed, and of the smoother if it ran."""
+    job, online = run.job, filtered.posterior
     if smoothed is None:
-        filtered = replace(filtered, steps=with_gaps_smoothed(filtered.steps, movie, online.model))
-    final, samples = smoothed or (filtered, None)
+        assert online is not None
+        online = replace(online, steps=with_gaps_smoothed(online.steps, run.movie, model))
+        final, samples = online, None
+    else:
+        final, samples = smoothed
     attributes: dict[str, Any] = {
         "seed": job.seed,
         "options": {
@@ -145,9 +85,11 @@ def make_result(
             "filter_options": job.filter.model_dump(),
             "corrections": [] if job.corrections is None else job.corrections.to_numpy(object).tolist(),
         },
-        "run_seconds": dict(seconds or {}),
-        "warnings": [_FILTER_STOPPED.format(failure)] if failure else [],
+        "run_seconds": {stage: run.seconds[stage] for stage in _STAGES if stage in run.seconds},
+        "warnings": [_FILTER_STOPPED.format(filtered.failure)] if filtered.failure else [],
     }
-    labels = (online.log["labels"], online.log["existence"])
-    groups = assemble(detections, movie, online.model, final, filtered, labels, samples, attributes)
+    posteriors, scratch = (final, online or final.blank()), run.scratch_if_large()
+    groups = assemble(
+        detections, run.movie, model, *posteriors, filtered.labels, samples, attributes, scratch
+    )
     return Result(xr.DataTree.from_dict(groups))

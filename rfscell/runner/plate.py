@@ -31,7 +31,8 @@ from rfscell.runner.checkpoint import (
     require_same,
 )
 from rfscell.runner.parallel import Failure, Task, attempt, connect, map_in_turn
-from rfscell.runner.pipeline import Job, Progress, run_job
+from rfscell.runner.pipeline import run_job
+from rfscell.runner.stages import Job, Progress
 
 if TYPE_CHECKING:
     from distributed import Client

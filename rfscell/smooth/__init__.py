@@ -1,10 +1,24 @@
 """The whole-movie smoother, and the learning of its model. docs/method-smoother.md gives the equations."""
 
 from rfscell.smooth.identities import routes
+from rfscell.smooth.joining import Joiner
 from rfscell.smooth.learning import learn
 from rfscell.smooth.part import smooth_part
 from rfscell.smooth.paths import with_gaps_smoothed
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.smoother import smooth
+from rfscell.smooth.windows import Part, Window, cut, is_large
 
-__all__ = ["Verdicts", "learn", "routes", "smooth", "smooth_part", "with_gaps_smoothed"]
+__all__ = [
+    "Joiner",
+    "Part",
+    "Verdicts",
+    "Window",
+    "cut",
+    "is_large",
+    "learn",
+    "routes",
+    "smooth",
+    "smooth_part",
+    "with_gaps_smoothed",
+]

@@ -83,6 +83,7 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
         segments=Segments(
             owners_of_pieces(graph, chosen), np.minimum(beliefs.ends, 1), died, left, forest.spans
         ),
+        sampled_divisions=samples.divisions,
     )
     return posterior, samples.predecessors
 

@@ -14,7 +14,7 @@ from rfscell.filter import FilterOptions
 from rfscell.model import Model
 from rfscell.runner.checkpoint import Fingerprint, fingerprint
 from rfscell.runner.job import make_job
-from rfscell.runner.pipeline import Job
+from rfscell.runner.stages import Job
 from rfscell.study.scenario import Scene
 
 Run = tuple[int, ...]

@@ -14,7 +14,7 @@ from rfscell.result import open_tree
 from rfscell.runner.checkpoint import checkpointed
 from rfscell.runner.job import make_job
 from rfscell.runner.parallel import connect
-from rfscell.runner.pipeline import Progress
+from rfscell.runner.stages import Progress
 from rfscell.study.design import Design, Filters, checked_sweep, entrants
 from rfscell.study.scenario import load_scene
 from rfscell.study.store import Ledger
