@@ -1,30 +1,38 @@
 """The review's questions: one for each doubtful event, with its possible answers.
 
-An event is what becomes of one detection, called A. So a division and its two links are one question,
-and so are the two halves of a swap. An answer is a few rows of a table of corrections.
+`Result.questions` says which detections to ask about; each is called A in its question. An answer is a few
+rows of a table of corrections.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import combinations
 from string import ascii_uppercase
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from rfscell.report.store import DOUBTFUL, Store
+from rfscell.result import read_samples, sample_stride
 
 Correction = tuple[int, int, str]
 
 MOST_FRAMES = 4
 """The crops that a question has room for."""
 
-_CERTAIN = 0.995
+_LEAST_LIKELY = 0.005  # of a link that is offered
+_MAY_BE_NO_CELL = -2  # as a predecessor in the samples
+_FALSE = 0.05
+_MAY_BE_FALSE = 0.05
 _MOST_OTHER_TARGETS = 3
 _MOST_OTHER_SOURCES = 2
 _MOST_OTHER_DIVISIONS = 2
 _MOST_OPTIONS = 9  # a key for each
+_NO_CELL = -2  # as a predecessor in the samples
+_FALSE = "A is a false detection"
+_WORDS = ("A leads to none of these", "A moves to {}", "A divides into {}")  # by the number of links
 
 
 @dataclass
@@ -49,7 +57,8 @@ class Question:
     def tracked(self) -> list[dict[str, Any]]:
         """A, and the detections that the tracks lead it to."""
         targets = {target for _, target, action in self.options[0].corrections if action == "pin"}
-        return [self.detections[0], *(found for found in self.detections if found["detection"] in targets)]
+        subject, *others = self.detections
+        return [subject, *(found for found in others if found["detection"] in targets)]
 
 
 class _Link(NamedTuple):
@@ -60,43 +69,54 @@ class _Link(NamedTuple):
 
 
 def doubtful_count(store: Store) -> int:
-    """The number of detections of which it is doubtful what becomes of them."""
-    return int((_events(store, _likely_links(store))["probability"] < DOUBTFUL).sum())
+    """The number of events that are doubtful."""
+    return int((store.result.questions["probability"] < DOUBTFUL).sum())
 
 
 def questions(store: Store, most: int = 1000) -> list[Question]:
-    """The questions whose answers should remove the most errors; in an old store, the most doubtful."""
-    links = _likely_links(store)
-    events = _events(store, links).head(2 * most)  # A swap takes two.
-    leaving = links[links["source"].isin(events.index)]
-    near = links[links["target"].isin(leaving["target"])].sort_values("probability", ascending=False)
+    """The questions whose answers should remove the most errors."""
+    events = store.result.questions.head(most)
+    links = _links_around(store, events["source"])
     roles = [name for name in ("cells", "piece_of") if store.has("detections", name)]
     found = store.table("detections", ["detection", "frame", "id", *store.axes, *roles])
-    found = found[found["detection"].isin([*near["source"], *near["target"]])]
-    return list(islice(_Asker(near, found).ask(events), most))
+    found = found[found["detection"].isin([*events["source"], *links["source"], *links["target"]])]
+    asker = _Asker(links, found)
+    asked = list(filter(None, map(asker.ask, events["source"], events["probability"])))
+    if store.has("samples"):
+        _count_samples(store, found, [option for question in asked for option in question.options[1:]])
+    for question in asked:
+        *others, last = question.options
+        if len(others) > 1 and last.text == _FALSE and (last.probability or 0) < _MAY_BE_FALSE:
+            question.options = others  # Every letter has a button for that.
+    return asked
 
 
-def _likely_links(store: Store) -> pd.DataFrame:
-    links = store.table("links", _Link._fields)
-    return links[(links["probability"] >= 1 - _CERTAIN) | links["chosen"]]
-
-
-def _events(store: Store, links: pd.DataFrame) -> pd.DataFrame:
-    """By source, the most useful first: the `probability` of what is reported, and whether it `divides`."""
-    expected = ["expected_errors"] * store.has("review", "expected_errors")
-    review = store.table("review", ["source", "second_target", "probability", *expected])
-    review["use"] = review["expected_errors"] if expected else 1 - review["probability"]
-    review["divides"] = review["second_target"] >= 0
-    # The review lists what is reported. A likely link into the start of a track may be what is missing.
-    loose = links[~links["target"].isin(links.loc[links["chosen"], "target"])]
-    missing = loose.groupby("source")["probability"].max()
-    lacks = pd.DataFrame({"use": missing, "probability": 1 - missing, "divides": False}).reset_index()
-    events = (
-        pd.concat([review, lacks])
-        .groupby("source")
-        .agg({"probability": "min", "use": "max", "divides": "any"})
+def _links_around(store: Store, sources: pd.Series) -> pd.DataFrame:
+    """The reported or likely links at some detections and into their targets, the likeliest first."""
+    links, reported = store.table("links", _Link._fields), reported_links(store)
+    reported = reported[reported["source"].isin(sources)]  # which need not be among the candidates
+    links = links[(links["probability"] >= _LEAST_LIKELY) | links["chosen"]]
+    targets = [*sources, *reported["target"], *links.loc[links["source"].isin(sources), "target"]]
+    near = pd.concat([links[links["target"].isin(targets)], reported.assign(probability=0.0, chosen=True)])
+    return near.drop_duplicates(["source", "target"]).sort_values(
+        "probability", ascending=False, kind="stable"
     )
-    return events[events["probability"] < _CERTAIN].sort_values("use", ascending=False, kind="stable")
+
+
+def _count_samples(store: Store, found: pd.DataFrame, options: list[Option]) -> None:
+    """Give each option the share of the sampled forests that obey it. `found` is indexed by row."""
+    stride = sample_stride(store.group("samples").sizes["sample"], store.rows("detections"))
+    samples = np.array([sample[found.index] for sample in read_samples(store.tree, stride)])
+    before = dict(zip(found["detection"], samples.T, strict=True))
+    row = dict(zip(found["detection"], found.index, strict=True))
+    for option in options:
+        obeyed = [
+            before[source] == _NO_CELL
+            if action == "false"
+            else (before[target] == row[source]) == (action == "pin")
+            for source, target, action in option.corrections
+        ]
+        option.probability = float(np.all(obeyed, axis=0).mean())
 
 
 class _Asker:
@@ -110,69 +130,61 @@ class _Asker:
             self._leaving[link.source].append(link)
             self._arriving[link.target].append(link)
 
-    def ask(self, events: pd.DataFrame) -> Iterator[Question]:
-        asked: set[int] = set()
-        for source, probability, divides in events[["probability", "divides"]].itertuples():
-            if self._leaving[source] and self._swap_partner(source) not in asked:
-                asked.add(source)
-                yield self._question(source, probability, divides)
-
-    def _rival(self, source: int) -> int | None:
-        """The detection that now leads to this one's likeliest other target."""
-        other = next((link.target for link in self._leaving[source] if not link.chosen), -1)
-        return next((link.source for link in self._arriving[other] if link.chosen), None)
-
-    def _swap_partner(self, source: int) -> int | None:
-        rival = self._rival(source)
-        if rival is None or self._rival(rival) != source:
-            return None
-        links = [*self._leaving[source], *self._leaving[rival]]
-        return rival if sum(link.chosen for link in links) == 2 else None
-
-    def _question(self, source: int, probability: float, divides: bool) -> Question:
+    def ask(self, source: int, probability: float) -> Question | None:
+        """Nothing, if no row of corrections could say that the tracks are right."""
         own = [link for link in self._leaving[source] if link.chosen]
         others, rivals = self._alternatives(source, own)
-        ends = [link.target for link in own + others]
-        shown = dict.fromkeys([source, *ends, *(link.source for link in rivals)])
-        letter = dict(zip(shown, ascii_uppercase, strict=False))
+        origins = [] if own or others else self._origins(source)
+        ends = [*(link.target for link in own + others), *(link.source for link in rivals + origins)]
+        letter = dict(zip(dict.fromkeys([source, *ends]), ascii_uppercase, strict=False))
+        kind, false = self._kind(source, len(own)), Option(_FALSE, [(source, -1, "false")])
+        options = self._options(source, own, others, rivals, letter) if own or others else []
+        for link in origins:
+            words = f"A is a cell, and comes from {letter[link.source]}"
+            options.append(Option(words, [(link.source, source, "pin")], link.probability))
+        if kind == "False detection":
+            options = [false, *options[bool(others) :]]
+        elif not (own or others or any(link.chosen for link in origins)):
+            return None
+        elif kind == "Piece":
+            options[0].text = f"A is a piece of cell {self._found[source]['piece_of']}"
+        else:
+            options.append(false)
+        options[0].probability = probability
+        detections = [self._found[detection] | {"letter": name} for detection, name in letter.items()]
+        question = Question("-".join(map(str, letter)), kind, detections, options[:_MOST_OPTIONS])
+        return question if len(options) > 1 else None
 
-        def option(words: str, links: Sequence[_Link], chance: float | None) -> Option:
-            """A leads along these links, and no others."""
+    def _options(
+        self, source: int, own: list[_Link], others: list[_Link], rivals: list[_Link], letter: dict[int, str]
+    ) -> list[Option]:
+        """Where A may lead, first as reported. Those of a single link have its probability."""
+
+        def leads(links: Sequence[_Link], chance: float | None = None, suffix: str = "") -> Option:
             targets = [link.target for link in links]
             names = " and ".join(sorted(letter[target] for target in targets))
-            rows = [(source, end, "pin" if end in targets else "forbid") for end in ends]
-            return Option(words.format(names), rows, chance)
+            rows = [(source, link.target, "pin" if link in links else "forbid") for link in own + others]
+            return Option(_WORDS[len(links)].format(names) + suffix, rows, chance)
 
-        kind, words = self._reported(source, len(own), divides)
-        options = [option(words, own, probability)]
-        if kind == "False detection":
-            options[0].corrections = [(source, -1, "false")]
-        for link in own * (len(own) > 1):
-            options.append(option("A moves to {} alone", [link], max(link.probability - probability, 0)))
-        # A link that is likely together with a reported one speaks for a division.
-        instead = 1 - max((link.probability for link in own), default=0)
-        options += [option("A moves to {}", [link], min(link.probability, instead)) for link in others]
+        options = [leads(own), *(leads([link], suffix=" alone") for link in own * (len(own) > 1))]
+        options += [leads([link], link.probability) for link in others]
         for link in rivals:
             words = f"{letter[link.target]} comes from {letter[link.source]}, not from A"
             rows = [(source, link.target, "forbid"), (link.source, link.target, "pin")]
             options.append(Option(words, rows, link.probability))
-        for first, second in self._sisters(own + others)[: _MOST_OTHER_DIVISIONS - (len(own) > 1)]:
-            at_least = first.probability + second.probability - 1
-            options.append(option("A divides into {}", [first, second], at_least if at_least > 0 else None))
-        if own:
-            options.append(option("A leads to none of these", [], None))
-        detections = [self._found[detection] | {"letter": letter[detection]} for detection in shown]
-        return Question("-".join(map(str, shown)), kind, detections, options[:_MOST_OPTIONS])
+        sisters = self._sisters(own + others)[: _MOST_OTHER_DIVISIONS - (len(own) > 1)]
+        return [*options, *map(leads, sisters), *[leads([])] * bool(own)]
 
-    def _reported(self, source: int, links: int, divides: bool) -> tuple[str, str]:
-        """The kind of event that the tracks have, and its words, with a place for the targets."""
-        if links > 1:
-            return ("Division", "A divides into {}") if divides else ("Parting", "A's cells part as {}")
+    def _origins(self, source: int) -> list[_Link]:
+        """The links into A, first the reported one."""
+        return sorted(self._arriving[source], key=lambda link: not link.chosen)[:_MOST_OTHER_SOURCES]
+
+    def _kind(self, source: int, links: int) -> str:
         if links:
-            return "Link", "A moves to {}"
-        if any(self._found[source].get(role, 0) > 0 for role in ("id", "cells", "piece_of")):
-            return "End", "A leads to none of these"
-        return "False detection", "A is a false detection"
+            return "Division" if links > 1 else "Link"
+        if self._found[source].get("piece_of"):
+            return "Piece"
+        return "End" if self._found[source]["id"] > 0 else "False detection"
 
     def _sisters(self, links: list[_Link]) -> list[tuple[_Link, _Link]]:
         """The divisions that are not reported, the likeliest first."""
@@ -206,6 +218,6 @@ class _Asker:
 
 def reported_links(store: Store, detection: int | None = None) -> pd.DataFrame:
     """The links of the tracks: all, or those that start or end at one detection."""
-    links = store.table("links", ["source", "target", "chosen"])
-    links = links.loc[links["chosen"], ["source", "target"]]
+    links = store.table("review", ["source", "target", "second_target"])
+    links = links.loc[links["second_target"] < 0, ["source", "target"]]
     return links if detection is None else links[(links == detection).any(axis=1)]

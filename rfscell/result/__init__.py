@@ -2,7 +2,15 @@
 
 from rfscell.result.assembly import assemble, with_times
 from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
-from rfscell.result.columns import column_names, finite, measurement_names, read_columns, reading_from
+from rfscell.result.columns import (
+    column_names,
+    finite,
+    measurement_names,
+    read_columns,
+    read_samples,
+    reading_from,
+    sample_stride,
+)
 from rfscell.result.convert import edges_of, link_probabilities, to_napari
 from rfscell.result.curves import typical_trace
 from rfscell.result.forest import Forest
@@ -62,10 +70,12 @@ __all__ = [
     "pick_movie",
     "questions",
     "read_columns",
+    "read_samples",
     "reading",
     "reading_from",
     "review_table",
     "rounded",
+    "sample_stride",
     "save_files",
     "save_tree",
     "saving_in_parts",

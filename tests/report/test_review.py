@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import pytest
 from dashboards import serving
 
 import rfscell
@@ -12,12 +13,15 @@ from rfscell.report.questions import MOST_FRAMES, questions
 
 
 def chosen_links(result):
-    return set(result.links.query("chosen")[["source", "target"]].itertuples(index=False, name=None))
+    return set(result.review.query("kind == 'link'")[["source", "target"]].itertuples(index=False, name=None))
 
 
 def obeys(result, corrections):
-    links = chosen_links(result)
-    return all(((source, target) in links) == (action == "pin") for source, target, action in corrections)
+    links, cells = chosen_links(result), result.detections.set_index("detection")["cells"]
+    return all(
+        cells[source] == 0 if action == "false" else ((source, target) in links) == (action == "pin")
+        for source, target, action in corrections
+    )
 
 
 def downloaded(board):
@@ -26,7 +30,7 @@ def downloaded(board):
 
 def open_review(board):
     board.open("Review", "Questions")
-    board.sees("What becomes of")
+    board.sees("as tracked")
     return board.page.keyboard.press
 
 
@@ -47,26 +51,38 @@ def find(board, row):
     board.page.locator(".tools").get_by_text(f"Cell {row['id']}, frame {row['frame']}").wait_for()
 
 
-def test_each_event_is_asked_about_once_and_the_first_answer_is_the_tracks(store, result):
-    asked, links = questions(open_store(store)), chosen_links(result)
-    subjects = [question.detections[0]["detection"] for question in asked]
-    assert len(set(subjects)) == len(subjects) > 10
-    for subject, question in zip(subjects, asked, strict=True):
-        assert obeys(result, question.options[0].corrections)
-        pinned = {
-            (source, target) for source, target, action in question.options[0].corrections if action == "pin"
-        }
-        assert pinned == {link for link in links if link[0] == subject}
-        assert (
-            len({frozenset(option.corrections) for option in question.options}) == len(question.options) > 1
-        )
-        assert not any(obeys(result, option.corrections) for option in question.options[1:])
-    use = result.review.get("expected_errors", 1 - result.review["probability"])
-    first = result.review.loc[use.idxmax()]
-    assert any(
-        {first["source"], first["target"]} <= {found["detection"] for found in q.detections}
-        for q in asked[:10]
-    )
+def test_each_event_is_asked_about_once_and_the_first_answer_is_the_tracks(store, clumped):
+    for opened in map(open_store, (store, clumped)):
+        asked, result = questions(opened), opened.result
+        subjects, links = [question.detections[0]["detection"] for question in asked], chosen_links(result)
+        assert subjects == [source for source in result.questions["source"] if source in subjects]
+        assert len(set(subjects)) == len(subjects) > 10
+        use = result.questions.set_index("source")["expected_errors"]
+        assert use[subjects].sum() > 0.9 * use.sum()  # A lone detection leaves nothing to choose.
+        for subject, (reported, *others) in zip(subjects, (one.options for one in asked), strict=True):
+            assert obeys(result, reported.corrections)
+            pinned = {row[:2] for row in reported.corrections if (row[0], row[2]) == (subject, "pin")}
+            assert pinned == {link for link in links if link[0] == subject}
+            assert len({frozenset(option.corrections) for option in others}) == len(others) > 0
+            assert not any(obeys(result, option.corrections) for option in others)
+
+
+def test_an_answers_percentage_is_its_share_of_the_sampled_forests(store, result):
+    def links_in(forest):
+        seen = forest.sort_values("frame").groupby("id")["detection"]
+        before = forest["parent"].map(seen.last()).where(seen.cumcount() == 0, seen.shift())
+        return set(zip(before, forest["detection"], strict=True))
+
+    forests = list(map(links_in, result.samples()))
+    for option in (
+        option for question in questions(open_store(store), 10) for option in question.options[1:]
+    ):
+        if option.corrections[0][2] != "false":
+            share = sum(
+                all((row[:2] in links) == (row[2] == "pin") for row in option.corrections)
+                for links in forests
+            )
+            assert option.probability == pytest.approx(share / len(forests))
 
 
 def test_a_file_keeps_the_answers_until_they_are_downloaded(store, simulated, visit, tmp_path):

@@ -317,7 +317,9 @@ class Review {
     })
     const skip = actionButton("Skip <kbd>S</kbd>", "skip")
     const lettered = (act) => detections.map(({letter}, place) => actionButton(plain(letter), act, place)).join("")
-    return `<h2>What becomes of ${plain(nameOf(detections[0]))} (A) after frame ${plain(detections[0].frame)}?</h2>
+    const [subject] = detections
+    const [what, when] = detections.some(({frame}) => frame > subject.frame) ? ["becomes of", "after"] : ["is", "in"]
+    return `<h2>What ${what} ${plain(nameOf(subject))} (A) ${when} frame ${plain(subject.frame)}?</h2>
       ${cropsHtml(this.current, this.crops, this.scene.channel.value)}${choices.join("")}
       <div class="actions"><span>False detection:</span>${lettered("false")}<i class="apart"></i>${skip}</div>
       <div class="actions"><span>Two cells:</span>${lettered("two")}<i class="apart"></i>${undo}</div>`

@@ -48,9 +48,8 @@ def view(store: Store, host: Host, player: Player) -> UIElement:
         }
     )
     save = button("↓ Corrections", script("review", "saveCorrections", corrections=scene["corrections"]))
-    ranked = store.has("review", "expected_errors")
-    order = "Most useful first." if ranked else "Most doubtful first."
-    queue = card("Questions", order, panels["queue"], save, on_show(script("review", "start", **scene)))
+    start = on_show(script("review", "start", **scene))
+    queue = card("Questions", "Most useful first.", panels["queue"], save, start)
     queue.update(sizing_mode="stretch_height", width=200)
     question, tools = (
         Column(children=children, sizing_mode=mode, spacing=6, css_classes=["card"])
