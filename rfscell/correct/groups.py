@@ -1,6 +1,5 @@
 """The groups of a corrected result: the stored ones, with the rows of a patch's families replaced."""
 
-
 import numpy as np
 import pandas as pd
 import xarray as xr

@@ -19,6 +19,7 @@ class Detection(Section):
         forgetting: The share of s + t that is lost each frame, which widens the Beta and keeps its mean.
         by_frame: Estimate each frame's own probability around the mean (smoother).
         stays_missed: How much likelier a miss is after 1, 2, ... misses, from 0 to 1 (smoother).
+        dark_divisions: The share of divisions around which the cell is unseen for a spell (smoother).
         merges: The probability that two cells which touch share a detection next (smoother).
         merge_distance: How near two cells of the usual size are when they touch.
         stays_merged: The probability that they share one for another frame.
@@ -32,6 +33,7 @@ class Detection(Section):
     forgetting: Annotated[float, Field(ge=0, lt=1)] = 0.0
     by_frame: bool = False
     stays_missed: tuple[Annotated[float, Field(ge=0, lt=1)], ...] | None = None
+    dark_divisions: Probability | None = None
     merges: Annotated[float, Field(ge=0, le=0.9)] = 0.0
     merge_distance: Positive = 10.0
     stays_merged: Annotated[float, Field(ge=0, le=0.995)] = 0.6

@@ -8,6 +8,7 @@ from walkers import assert_valid_forest, identities_hold, joined, links_of, path
 import rfscell
 from rfscell.core.movie import Movie
 from rfscell.io import read_detections
+from rfscell.simulate import grow_culture, segment
 from rfscell.smooth import Verdicts
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context
@@ -204,3 +205,42 @@ def test_permuted_mask_labels_are_named_and_relabelled(tmp_path):
     assert tracks.groupby("id")["x"].nunique().tolist() == [1] * 4
     assert stack[at].tolist() == tracks["label"].tolist()
     assert tifffile.imread(tmp_path / "masks.tif")[at].tolist() == tracks["id"].tolist()
+
+
+@seeds
+def test_cells_that_drift_in_among_others_are_no_daughters(seed):
+    table = walkers(100, 20, spacing=25, seed=seed).eval("x = x + 1.5 * frame")
+    table = table[table["x"].between(60, 200) & table["y"].between(30, 170)]
+    assert (table.groupby("cell")["frame"].min() > 0).sum() > 10
+    assert not rfscell.track(table).lineage["divides"].any()
+
+
+@pytest.mark.parametrize(("features", "seed"), [(["area"], 0), ([], 0), ([], 2)])
+def test_cells_that_enter_the_volume_beside_others_are_no_daughters(features, seed):
+    truth = grow_culture(cells=16, frames=25, cycle=1e6, death=0, arrivals=0.02, seed=seed)
+    assert truth["id"].nunique() >= 16 + 7
+    lineage = rfscell.track(segment(truth).detections, features=features).lineage
+    assert lineage["divides"].sum() <= (0 if features else 1)
+
+
+@pytest.mark.parametrize("cells", [9, 49])
+def test_dark_daughters_get_their_mother_and_the_span_of_her_division(cells):
+    table, mother = walkers(cells, 20), cells // 2
+    later = table[(table["cell"] == mother) & (table["frame"] >= 8)]
+    daughters = [
+        later.assign(cell=100 + side, x=later["x"] + side * (6 + np.arange(12) / 2)).query("frame >= 12")
+        for side in (-1, 1)
+    ]
+    result = rfscell.track(joined(table.drop(later.index), *daughters))
+    assert identities_hold(result.tracks)
+    (division,) = result.lineage[result.lineage["divides"]].itertuples()
+    assert division.id == result.tracks.loc[result.tracks["cell"] == mother, "id"].iloc[0]
+    assert (division.earliest_division_frame, division.latest_division_frame) == (7, 11)
+
+
+@pytest.mark.parametrize(("rows", "x", "y"), [(1, 2147483647, 50.0), (3000, 0, 0)])
+def test_rows_without_a_position_leave_the_lineages_as_they_are(rows, x, y):
+    table = walkers(12, 10)
+    result = rfscell.track(joined(table, path(-1, (np.arange(rows) + 4) % 10, x, y)))
+    assert links_of(result.tracks) == links_of(rfscell.track(table).tracks)
+    assert f"Left out {rows:,} of" in " ".join(result.notes)

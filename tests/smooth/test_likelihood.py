@@ -1,5 +1,7 @@
 """The laws are probabilities, and their product is the likelihood that the textbook gives."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,7 +35,7 @@ def model(divides=0.0, **sections):
 
 def laws_of(table, given):
     scene = Scene(Movie.of(read_detections(table)), jolts=False)
-    return Laws(scene, given, Context.blank(scene))
+    return Laws(scene, given, replace(Context.blank(scene), breadth=1.0))
 
 
 def test_the_likelihood_and_the_links_are_those_of_a_poisson_multi_bernoulli_mixture():

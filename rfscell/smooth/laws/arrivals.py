@@ -8,6 +8,7 @@ from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
 from rfscell.model.detection import Placement
 from rfscell.smooth.context import Context
+from rfscell.smooth.events import Event
 from rfscell.smooth.laws.fates import Fates
 from rfscell.smooth.laws.regression import fit_shares, thinned
 from rfscell.smooth.laws.steps import Steps
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _TINY = 1e-9
 _BESIDE_LOG_SD = 0.4
+_MISFIT_DAUGHTERS = 0.1  # of the divisions
 _SMALLEST_SHARE = 0.01  # lets a way of being placed come back
 
 
@@ -149,10 +151,11 @@ class Arrivals:
         share, visibility = beliefs.starts / self.birth, self._visibility
         frames = max(visibility.newcomers.sum(), 1)
         rate = (share @ self.inside + 0.3) / frames
-        # Only daughters appear right beside a cell.
-        placement = self._fit_placement(self._model.birth, share * self.inside) | {
-            "beside_cells": _SMALLEST_SHARE
-        }
+        placement = self._fit_placement(self._model.birth, share * self.inside)
+        # A few newcomers right beside cells are daughters that fit their law badly.
+        beside = placement["beside_cells"] * (share @ self.inside)
+        if beside < _MISFIT_DAUGHTERS * beliefs.count(Event.DIVISION):
+            placement["beside_cells"] = _SMALLEST_SHARE
         return {
             "rate": float(rate),
             "initial_count": float((share @ self.founders + 0.1) / max(visibility.founders.sum(), 0.1)),

@@ -18,6 +18,7 @@ LONGEST_GAP = 14  # frames that have detections
 #: A detector that misses and invents less than this is trusted: each of its detections is reported as a cell.
 FLAWLESS = 0.01
 _PRIOR_CELLS = 30  # a frame's rate of misses is drawn toward the movie's, as if from this many cells
+_STAYS_DARK = 0.7
 _RUN_LENGTHS = 4  # after which a miss is as likely as after the one before
 
 
@@ -73,7 +74,10 @@ class Visibility:
             [first_seen * (born > 0) * np.diff(times)[np.maximum(born, 0)], first_seen * (born == 0)]
         )
         self.newcomers, self.founders = self._arrivals.sum(axis=2)
-        odds, usual = model.appearance.ratio("missed", scene.feature), np.append(self.missed[1:], 1)[scene.slot]
+        odds, usual = (
+            model.appearance.ratio("missed", scene.feature),
+            np.append(self.missed[1:], 1)[scene.slot],
+        )
         self._if_seen = 1 / (1 - usual + usual * odds)
         self.prone = odds * self._if_seen
 
@@ -98,14 +102,29 @@ class Visibility:
         )
         weights = np.zeros((len(slot), int(np.minimum(*runs).max(initial=0)) + 1))
         empty = np.diff(self._scene.times, append=0)[slot] - 1
-        weights[:, 0] = prompt + late * self.hazard * empty
+        weights[:, 0] = (
+            prompt * (1 - (self._model.detection.dark_divisions or 0)) + late * self.hazard * empty
+        )
         weights[:, 0] *= self.reappears[slot, runs[0]] * self.reappears[slot, runs[1]]
         late = late * self.prone[one.source]
         for wait in range(1, weights.shape[1]):
             rows = np.flatnonzero(np.minimum(*runs) >= wait)
             daughters = np.prod([self.reappears[slot[rows] + wait, run[rows] - wait] for run in runs], axis=0)
             weights[rows, wait] = late[rows] * self.hazard * self.unseen[slot[rows], wait] * daughters
-        return weights
+        within = np.arange(weights.shape[1]) <= runs[0][:, None]
+        return weights + within * (prompt * self._dark(one, other) / (runs[0] + 1))[:, None]
+
+    def _dark(self, one: Edges, other: Edges) -> Floats:
+        """The probability that a division lies in a dark spell, which ends for both daughters at once."""
+        run, ends = self.skipped(one), self._scene.slot[one.target]
+        spell = (1 - _STAYS_DARK) * _STAYS_DARK ** (run - 1.0) * (1 - self.missed[ends]) ** 2
+        return (self._model.detection.dark_divisions or 0) * spell * (run > 0) * (run == self.skipped(other))
+
+    def _fit_dark(self, beliefs: "Beliefs") -> float:
+        one, other, weight, _ = beliefs.pairs_of(Event.DIVISION)
+        dark = beliefs.laws.fates.divides[one.source] * self._dark(one, other)
+        share = np.minimum(dark / (beliefs.laws.division_times(one, other).sum(axis=1) + 1e-300), 1)
+        return float(min((weight @ share + 0.05) / (weight.sum() + 3), 0.5))
 
     def lingering(self, rows: Integers) -> Floats:
         """The probability that a living cell is there 1, 2, ... frames later, and is never seen again."""
@@ -161,4 +180,5 @@ class Visibility:
             "probability": 1 - plain - merged,
             "merged_share": min(merged / (plain + merged), 1 - 1e-9),
             "stays_missed": stays,
+            "dark_divisions": self._fit_dark(beliefs),
         }
