@@ -11,6 +11,7 @@ from rfscell.core.errors import InputError
 from rfscell.correct.groups import corrected_groups
 from rfscell.correct.ids import first_detections
 from rfscell.correct.patch import patch_around
+from rfscell.correct.samples import Samples
 from rfscell.correct.solving import solve
 from rfscell.correct.splice import Splice
 from rfscell.correct.stored import Stored
@@ -70,8 +71,10 @@ def _solved(
 ) -> tuple[Result, list[list[int]]]:
     """Solved again around the `changed` verdicts; and the ids that went, each after its first detection."""
     with reading_from(result.tree):
-        stored = Stored(result)
-        samples = result.tree.children["samples"].variables["predecessor"].values
+        stored, samples = (
+            Stored(result),
+            Samples.of(result.tree.children["samples"].to_dataset(inherit=False)),
+        )
     _check(stored, result, standing)
     ruling, asked = (_in_rows(stored, verdicts) for verdicts in (standing, changed))
     named = np.setdiff1d([verdict[:2] for verdict in asked], [-1])

@@ -10,20 +10,20 @@ from rfscell.core.types import Booleans, Integers
 from rfscell.correct.branches import Branches
 from rfscell.correct.counts import recounted
 from rfscell.correct.patch import Patch
-from rfscell.correct.samples import resampled
+from rfscell.correct.samples import Biology, Samples, resampled
 from rfscell.correct.solving import Solved
 from rfscell.correct.splice import Splice
 from rfscell.correct.stored import Stored
 from rfscell.correct.table import with_values
 from rfscell.correct.verdicts import Verdict
-from rfscell.result import biology_table, review_table, table_to_dataset
+from rfscell.result import review_table, table_to_dataset
 
 _CHANGES = ("linked", "cut", "no cell", "one cell", "several cells")
 
 
 def corrected_groups(
     stored: Stored,
-    samples: Integers,
+    samples: Samples,
     patch: Patch,
     solved: Solved,
     splice: Splice,
@@ -55,12 +55,11 @@ def corrected_groups(
 
     seeds = sides(patch.rows)[np.array([splice.entered, splice.left])]
     rows, drawn = resampled(stored, samples, patch.rows, solved.samples, seeds)
-    root, samples = recounted(stored, rows, samples[:, rows], drawn), samples.copy()
-    samples[:, rows] = drawn
+    root = recounted(stored, rows, samples.of_detections(rows), drawn)
+    samples = samples.replaced(rows, drawn)
     frame = np.repeat(np.arange(len(stored.numbers)), np.diff(stored.starts))
-    biology = biology_table(samples, frame, stored.points(slice(None)), stored.tree.attrs["unit"])
-    groups["biology"] = table_to_dataset(biology)
-    groups["samples"] = with_values(groups["samples"], {"predecessor": samples})
+    biology = Biology(samples, frame, stored.points(slice(None)), stored.tree.attrs["unit"])
+    groups |= {"samples": samples.group(groups["samples"]), "biology": biology.group(groups["biology"])}
     steps = np.searchsorted(tables["tracks"]["frame"], stored.numbers, "right")
     counts = {
         "clutter_mean": sum_by(frame, columns["clutter_probability"], len(stored.numbers)),

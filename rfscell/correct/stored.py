@@ -29,7 +29,7 @@ class Stored:
     def __init__(self, result: Result) -> None:
         self.tree: xr.DataTree = result.tree
         self.tracks, self.detections, self.lineage, self.links, self.review = (
-            Table(self.tree.children[name].to_dataset(inherit=False))
+            Table(self.tree.children[name].to_dataset(inherit=False).load())
             for name in ("tracks", "detections", "lineage", "links", "review")
         )
         if "shared_detection" not in self.tracks:

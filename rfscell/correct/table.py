@@ -29,7 +29,7 @@ class Table:
 
     def take(self, rows: Integers) -> pd.DataFrame:
         """Some rows, with their numbers as the index."""
-        return dataset_to_table(self.dataset.load().isel(row=rows)).set_axis(rows)
+        return dataset_to_table(self.dataset.isel(row=rows)).set_axis(rows)
 
     def assigned(self, columns: Mapping[str, np.ndarray]) -> Self:
         """With other values in some numeric columns."""
