@@ -49,11 +49,11 @@ def _counts(stored: Stored, rows: Integers, predecessors: Integers) -> tuple[Flo
     source, frame = predecessors[sample, column], stored.frames(rows[column])
     since = sample * shape[1] + np.where(source >= 0, stored.frames(source) + 1, frame)
     steps = sum_by(
-        np.r_[since, sample * shape[1] + frame + 1], np.repeat([1, -1], len(frame)), np.prod(shape)
+        np.r_[since, sample * shape[1] + frame + 1], np.repeat([1, -1], len(frame)), shape[0] * shape[1]
     )
     second = source >= 0
     second[np.unique(sample * (len(stored) + 1) + source, return_index=True)[1]] = False
-    divisions = np.bincount(since[second], minlength=np.prod(shape))
+    divisions = sum_by(since, second, shape[0] * shape[1])
     return np.cumsum(steps.reshape(shape), axis=1)[:, :-1], divisions.reshape(shape)[:, :-1]
 
 

@@ -102,7 +102,7 @@ def _changes(
     """The links that were made or cut, and the detections that hold another number of cells."""
     before, after = patch.reported.links(patch.rows), new.links(patch.rows)
     rows = [(0, *link) for link in after - before] + [(1, *link) for link in before - after]
-    rows += [(2 + min(cells[row], 2), row, -1) for row in np.flatnonzero(cells != stored.cells)]
+    rows += [(2 + min(cells[row], 2), row, -1) for row in np.flatnonzero(cells != stored.cells).tolist()]
     change, source, target = np.array(rows, np.int64).reshape(-1, 3).T
     subjects = {verdict[:2] for verdict in asked}
     return pd.DataFrame(

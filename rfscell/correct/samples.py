@@ -98,7 +98,7 @@ def resampled(
     inside[rows] = True
     followers = stored.links_at(rows).target
     stop = max(
-        stored.starts[min(stored.frames(rows[-1]) + _BEYOND, len(stored.numbers))],
+        stored.starts[min(int(stored.frames(rows)[-1]) + _BEYOND, len(stored.numbers))],
         followers.max(initial=0) + 1,
     )
     varying = samples.varying(slice(rows[0], stop))

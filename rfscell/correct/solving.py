@@ -35,8 +35,7 @@ class Solved(NamedTuple):
 def solve(stored: Stored, model: Model, patch: Patch, standing: list[Verdict]) -> Solved:
     """The verdicts name detections by their rows in the store."""
     movie, rules = stored.movie(patch.rows), _Rules(stored, patch, standing)
-    spanned = stored.starts[np.unique(movie.frame)[:, None] + movie.first_frame + [0, 1]]
-    share = len(patch.rows) / np.diff(spanned).sum()
+    share = len(patch.rows) / np.diff(stored.starts)[np.unique(stored.frames(patch.rows))].sum()
     # Led through its clumps, a pinned link may clash with another; as a direct one it cannot.
     for verdicts in rules.choices(movie, model):
         posterior, samples = smooth_part(

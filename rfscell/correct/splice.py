@@ -61,9 +61,7 @@ class Splice:
         """What must change together, and the links whose probabilities have moved."""
         rows, solved = self._patch.rows, self._solved
         before, after = self._links
-        moves = Links.summed(
-            *np.hstack([before[:2], after[:2]]), np.r_[before.probability, -after.probability]
-        )
+        moves = Links.summed(*map(np.append, before, after._replace(probability=-after.probability)))
         moved = joining(moves.source, moves.target)[:, np.abs(moves.probability) > _NOTABLE]
         moved = moved[:, self._are_free(moved).all(axis=0)]
         clutter = self._stored.detections["clutter_probability"][rows]

@@ -5,7 +5,7 @@ import xarray as xr
 from rfscell.core.shapes import Contacts, Overlaps, Shapes
 from rfscell.result.tables import dataset_of
 
-_PAIRS = {"overlap": Overlaps, "contact": Contacts}
+_PAIRS = {"overlap": Overlaps._fields, "contact": Contacts._fields}
 
 
 def shapes_group(shapes: Shapes) -> xr.Dataset:
@@ -16,7 +16,9 @@ def shapes_group(shapes: Shapes) -> xr.Dataset:
         "border": ("row", shapes.border),
     }
     for kind, pairs in zip(_PAIRS, (shapes.overlaps, shapes.contacts), strict=True):
-        variables |= {f"{kind}_{name}": (kind, values) for name, values in pairs._asdict().items()}
+        variables |= {
+            f"{kind}_{name}": (kind, values) for name, values in zip(_PAIRS[kind], pairs, strict=True)
+        }
     return dataset_of(variables)
 
 
@@ -25,8 +27,6 @@ def stored_shapes(tree: xr.DataTree) -> Shapes | None:
     if "shapes" not in tree.children:
         return None
     stored = tree.children["shapes"].variables
-    overlaps, contacts = (
-        [stored[f"{kind}_{name}"].values for name in pairs._fields] for kind, pairs in _PAIRS.items()
-    )
-    own = (stored[name].values for name in ("covariance", "neck", "border"))
-    return Shapes(*own, overlaps=Overlaps(*overlaps), contacts=Contacts(*contacts))
+    overlaps, contacts = ([stored[f"{kind}_{name}"].values for name in _PAIRS[kind]] for kind in _PAIRS)
+    covariance, neck, border = (stored[name].values for name in ("covariance", "neck", "border"))
+    return Shapes(covariance, neck, border, Overlaps(*overlaps), Contacts(*contacts))

@@ -124,7 +124,9 @@ def obeying(verdicts: Verdicts, edges: Edges, events: Events, count: int) -> Eve
     for arm, (rows, node, kind) in zip(arms, events.far_ends(edges), strict=True):
         kept[rows] &= possible[kind, node]
         holds[rows] &= arm[rows] == needed[1 - incoming[rows], node]
-    weight = np.where(arms[0] + arms[1] > 0, np.maximum(events.weight, _LEAST_PINNED), events.weight)
+    # However unlikely a pinned link is, that is no reason for a sister or a piece beside it.
+    raised = arms[0] + arms[1] > np.isin(events.event, (Event.DIVISION, Event.BREAK, Event.REJOIN))
+    weight = np.where(raised, np.maximum(events.weight, _LEAST_PINNED), events.weight)
     return events._replace(weight=np.where(holds, weight, _DISOBEYING)).take(
         kept & (holds | (events.event <= Event.END))
     )

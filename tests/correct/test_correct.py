@@ -72,6 +72,11 @@ def test_a_drawn_division_is_counted(result):
     assert next(rate) == 0 < next(rate)
 
 
+def test_an_unlikely_link_brings_no_division_with_it(result):
+    fixed = result.correct(table((row(9, 0), row(10, 5), "pin")))
+    assert not fixed.lineage["divides"].any()
+
+
 def test_verdicts_are_saved_overruled_and_undone_after_reopening(result, tmp_path):
     link, store = (row(9, 0), row(10, 0)), tmp_path / "cells.zarr"
     cut = result.correct(table((*link, "forbid"), (row(20, 3), -1, "two")))

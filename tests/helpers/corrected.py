@@ -47,7 +47,7 @@ def assert_consistent(result):
     assert links.index.is_unique
     assert reported >= links_of(tracks)
     assert set(links.index[links["chosen"]]) == reported & set(links.index)
-    assert links["probability"].groupby("target").sum().max() < 1 + 1e-3
+    assert (links["probability"].groupby("target").sum() < 1 + 1e-3).all()
     assert review["probability"].is_monotonic_increasing
     for_targets = seen.loc[listed.index.get_level_values("target")]
     np.testing.assert_allclose(listed["probability"], for_targets["link_probability"], atol=1e-6)
@@ -58,7 +58,7 @@ def assert_consistent(result):
     source, frame = samples[sample, target], detections["frame"].to_numpy()
     assert (frame[source] < frame[target]).all()
     assert (samples[sample, source] >= -1).all()
-    assert np.bincount(sample * len(frame) + source).max() <= 2
+    assert np.bincount(sample * len(frame) + source).max(initial=0) <= 2
     for source, target, action in result.tree.attrs["options"]["corrections"]:
         if target < 0:
             assert found["cells"][source] == (2 if action == "two" else 0)
