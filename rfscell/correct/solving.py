@@ -17,7 +17,7 @@ from rfscell.correct.stored import Stored
 from rfscell.correct.verdicts import Verdict, as_table
 from rfscell.model import Model
 from rfscell.result import Tables, with_times
-from rfscell.smooth import Verdicts, routes, smooth_part
+from rfscell.smooth import Verdicts, routes, smooth_part, within
 
 Pairs = set[tuple[int, int]]
 
@@ -35,12 +35,10 @@ class Solved(NamedTuple):
 def solve(stored: Stored, model: Model, patch: Patch, standing: list[Verdict]) -> Solved:
     """The verdicts name detections by their rows in the store."""
     movie, rules = stored.movie(patch.rows), _Rules(stored, patch, standing)
-    share = len(patch.rows) / np.diff(stored.starts)[np.unique(stored.frames(patch.rows))].sum()
+    model = within(model, np.diff(stored.starts), movie, movie.first_frame)
     # Led through its clumps, a pinned link may clash with another; as a direct one it cannot.
     for verdicts in rules.choices(movie, model):
-        posterior, samples = smooth_part(
-            movie, model, share, rules.held(), verdicts, stored.tree.attrs["seed"]
-        )
+        posterior, samples = smooth_part(movie, model, rules.held(), verdicts, stored.tree.attrs["seed"])
         tables = Tables(movie, posterior, posterior.blank())
         tracks, detections = tables.tracks(), tables.detections().set_index("detection")
         if "time_h" in stored.tracks:

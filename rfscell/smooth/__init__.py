@@ -3,7 +3,7 @@
 from rfscell.smooth.identities import routes
 from rfscell.smooth.joining import Joiner
 from rfscell.smooth.learning import learn
-from rfscell.smooth.part import smooth_part
+from rfscell.smooth.part import smooth_part, within
 from rfscell.smooth.paths import with_gaps_smoothed
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.smoother import smooth
@@ -21,4 +21,5 @@ __all__ = [
     "smooth",
     "smooth_part",
     "with_gaps_smoothed",
+    "within",
 ]

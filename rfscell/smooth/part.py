@@ -8,7 +8,6 @@ from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, Posterior
 from rfscell.core.types import Integers
 from rfscell.model import Model
-from rfscell.model.detection import Placement
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context, observe
 from rfscell.smooth.rules import Verdicts
@@ -21,10 +20,10 @@ _JUMP = 0.5  # of the distance between nearest cells
 
 
 def smooth_part(
-    part: Movie, model: Model, share: float, known: Verdicts, verdicts: Verdicts, seed: int
+    part: Movie, model: Model, known: Verdicts, verdicts: Verdicts, seed: int
 ) -> tuple[Posterior, Integers]:
-    """As `smooth`, for a `share` of each frame's detections. The context starts from the `known` links."""
-    model = _thinned(admitting(admitting(model, known), verdicts), share)
+    """As `smooth`, under a model that is `within` it. The context starts from the `known` links."""
+    model = admitting(admitting(model, known), verdicts)
     scene = Scene(part, model.motion.jolts and _has_jumps(part, known.pinned))
     beliefs = Beliefs.of(Laws(scene, model, Context.blank(scene)), known)
     for _ in range(_PASSES):
@@ -40,17 +39,23 @@ def _has_jumps(part: Movie, links: Links) -> bool:
     return bool(pd.Series(lengths).groupby(part.frame[links.target]).median().max() > _JUMP * spacing)
 
 
-def _thinned(model: Model, share: float) -> Model:
-    """The model under which newcomers and false detections are as dense in the part as in the whole."""
+def within(model: Model, counts: Integers, part: Movie, first: int) -> Model:
+    """The model that gives a part the intensities which it has in the whole movie.
 
-    def thinned(section: Placement, rate: float) -> tuple[float, dict[str, float]]:
-        among, beside = share * section.among_cells, share * section.beside_cells
-        left = 1 - section.among_cells - section.beside_cells + among + beside
-        return left, {"rate": rate * left, "among_cells": among / left, "beside_cells": beside / left}
-
-    left, birth = thinned(model.birth, model.birth.rate)
-    birth |= {
-        "edge_gain": 1 + (model.birth.edge_gain - 1) / left,
-        "initial_count": share * model.birth.initial_count,
-    }
-    return model.replace(birth=birth, clutter=thinned(model.clutter, model.clutter.rate)[1])
+    `counts` are the detections in each frame of the whole, in which the part begins with the frame `first`.
+    What appears among or beside cells goes with their number, relative to the mean of the frames at hand.
+    """
+    whole, own = (each[each > 0] for each in (counts, np.diff(part.starts)))
+    changes, totals = {}, {}
+    for name, section in (("clutter", model.clutter), ("birth", model.birth)):
+        shares = np.array([section.among_cells, section.beside_cells])
+        scaled = shares * own.mean() / whole.mean()
+        total = totals[name] = float(max(1 - shares.sum(), 0) + scaled.sum())
+        among, beside = (scaled / total).tolist()
+        changes[name] = {"rate": section.rate * total, "among_cells": among, "beside_cells": beside}
+    founders = model.birth.initial_count * own[0] / whole[0]
+    if counts[:first].any():
+        founders = max(own[0] - changes["clutter"]["rate"], own[0] / 10)
+    changes["birth"]["initial_count"] = float(founders)
+    changes["birth"]["edge_gain"] = 1 + (model.birth.edge_gain - 1) / totals["birth"]
+    return model.replace(**changes)

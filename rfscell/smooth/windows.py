@@ -14,6 +14,7 @@ from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, Posterior
 from rfscell.core.types import Integers
 from rfscell.model import Model
+from rfscell.smooth.part import within
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.smoother import smooth
 
@@ -94,7 +95,8 @@ class Part(NamedTuple):
         if corrections is not None:
             source, target = (corrections[end].isin(part.table.index) for end in ("source", "target"))
             corrections = corrections[source & (target | ~corrections["action"].isin(["pin", "forbid"]))]
-        return cls(window, int(rows[0]), part, _within(model, movie, part), corrections, seed)
+        model = within(model, np.diff(movie.starts), part, window.start)
+        return cls(window, int(rows[0]), part, model, corrections, seed)
 
     def solve(self) -> Solution:
         """All windows take the same seed, so that a sample has the same draw of the rates in each."""
@@ -141,21 +143,3 @@ class Part(NamedTuple):
             },
             "sampled_divisions": posterior.sampled_divisions.T[frames],
         }
-
-
-def _within(model: Model, movie: Movie, part: Movie) -> Model:
-    """The model that gives a part the intensities which it has in the whole movie.
-
-    What appears among or beside cells goes with their number, relative to the mean of the frames at hand.
-    """
-    whole, own = (counts[counts > 0] for counts in (np.diff(movie.starts), np.diff(part.starts)))
-    changes = {}
-    for name, section in (("clutter", model.clutter), ("birth", model.birth)):
-        shares = np.array([section.among_cells, section.beside_cells])
-        scaled = shares * own.mean() / whole.mean()
-        total = float(max(1 - shares.sum(), 0) + scaled.sum())
-        among, beside = (scaled / total).tolist()
-        changes[name] = {"rate": section.rate * total, "among_cells": among, "beside_cells": beside}
-    if part.first_frame > movie.first_frame:
-        changes["birth"]["initial_count"] = float(max(own[0] - changes["clutter"]["rate"], own[0] / 10))
-    return model.replace(**changes)
