@@ -23,8 +23,6 @@ MOST_FRAMES = 4
 """The crops that a question has room for."""
 
 _LEAST_LIKELY = 0.005  # of a link that is offered
-_MAY_BE_NO_CELL = -2  # as a predecessor in the samples
-_FALSE = 0.05
 _MAY_BE_FALSE = 0.05
 _MOST_OTHER_TARGETS = 3
 _MOST_OTHER_SOURCES = 2

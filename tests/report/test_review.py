@@ -34,6 +34,10 @@ def open_review(board):
     return board.page.keyboard.press
 
 
+def heading(question):
+    return f"(A) after frame {question.detections[0]['frame']}?"
+
+
 def sure_link(result):
     """Two successive detections of the last cell that is sure in the middle of its life, and that cell."""
     tracks = result.tracks.sort_values(["id", "frame"])
@@ -41,6 +45,13 @@ def sure_link(result):
     inner = sure & sure.groupby(tracks["id"]).shift(fill_value=False) & (tracks["frame"] > 2)
     place = inner.to_numpy().nonzero()[0][0]
     return tracks.iloc[place - 1], tracks.iloc[place]
+
+
+def nearest_other(result, row):
+    others = result.detections[
+        (result.detections["frame"] == row["frame"]) & (result.detections["id"] != row["id"])
+    ]
+    return others.loc[((others["x"] - row["x"]) ** 2 + (others["y"] - row["y"]) ** 2).idxmin()]
 
 
 def find(board, row):
@@ -87,10 +98,14 @@ def test_an_answers_percentage_is_its_share_of_the_sampled_forests(store, result
 
 def test_a_file_keeps_the_answers_until_they_are_downloaded(store, simulated, visit, tmp_path):
     write_html(opened := open_store(store), path := tmp_path / "report.html", 50)
-    first, second = questions(opened)[:2]
+    first, second, third = questions(opened)[:3]
     press = open_review(board := visit(path.as_uri()))
     board.page.get_by_role("button", name=first.options[1].text).first.click()
     board.sees(f"✓ {first.options[1].text}")
+    press("s")
+    board.sees(heading(third))
+    press("ArrowUp")
+    board.sees(heading(second))
     press("1")
     board.sees("2 answers")
     press("z")
@@ -130,6 +145,15 @@ def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path)
         press("z")
         pd.testing.assert_frame_equal(saved(0).tracks, original.tracks)
         board.sees("Linked: cell")
+        board.sees(heading(question))
+        press("f")  # which is an answer too, as A is the chosen cell
+        saved(1)
+        board.page.get_by_text("✓ A is a false detection").click()
+        board.sees(heading(question))
+        assert board.page.get_by_role("button", name="as tracked").count() == 0
+        press("z")
+        saved(0)
+        board.page.get_by_role("button", name="as tracked").wait_for()
 
         before, after = sure_link(original)
         link = before["detection"], after["detection"]
@@ -145,6 +169,17 @@ def test_the_server_solves_again_and_saves_each_answer(culture, visit, tmp_path)
         board.until(lambda: board.shown_frame() == before["frame"])
         board.click("movie plot", before["x"], before["y"])
         assert link in chosen_links(saved(2))
+        sister = nearest_other(original, after)
+        press("d")
+        press("ArrowRight")
+        board.until(lambda: board.shown_frame() == after["frame"])
+        board.click("movie plot", sister["x"], sister["y"])
+        assert {link, (link[0], sister["detection"])} <= chosen_links(saved(3))
+        board.sees("✓ Mother of")
+        board.page.get_by_role("button", name="Undo").click()
+        saved(2)
+        board.go_to(before["frame"])
+        board.click("movie plot", before["x"], before["y"])
         press("f")
         board.sees("✓ It is a false detection")
         now = saved(3)

@@ -6,7 +6,10 @@ const plain = (text) => String(text).replace(/[&<>"]/g, (sign) => `&#${sign.char
 const nameOf = ({id, detection}) => (id > 0 ? `cell ${id}` : `detection ${detection}`)
 const capital = (text) => text[0].toUpperCase() + text.slice(1)
 const topicOf = (found) => `${capital(nameOf(found))}, frame ${found.frame}`
+const subjectOf = (question) => question?.detections[0].detection
+const choicesOf = ({key, options}) => JSON.stringify([key, options.map(({corrections}) => corrections)])
 const VERDICTS = {false: "is a false detection", two: "holds two cells"}
+const OUTDATED = "An answer has changed or settled this question. Skip to go on."
 
 function actionButton(label, act, value = "", enabled = true) {
   return `<button data-act="${act}" data-value="${value}" ${enabled ? "" : "disabled"}>${label}</button>`
@@ -37,7 +40,8 @@ class Review {
     this.state = JSON.parse(scene.state.tags[0])
     this.current = this.crops = this.drawing = null
     this.touching = [] // the links of the detection that is chosen in the movie
-    this.ask(this.open[0])
+    this.passed = new Set() // the subjects of the questions that were skipped
+    this.next()
     const watch = (model, name, act) => model.properties[name].change.connect(act)
     watch(scene.state, "tags", () => this.update())
     watch(scene.subject, "tags", () => this.findLinks())
@@ -69,15 +73,22 @@ class Review {
   /** The questions without a verdict. Once solved, an answer such as "B is false" may leave a new one about A. */
   get open() {
     const answered = new Set(this.answers.map(({question}) => question?.key))
-    const settled = new Set(this.waiting.map(({question}) => question?.detections[0].detection))
+    const settled = new Set(this.waiting.map(({question}) => subjectOf(question)))
     for (const [source, , action] of this.corrections) if (action === "pin" || action === "false") settled.add(source)
-    return this.state.questions.filter(({key, detections}) => !answered.has(key) && !settled.has(detections[0].detection))
+    return this.state.questions.filter((question) => !answered.has(question.key) && !settled.has(subjectOf(question)))
   }
 
-  /** The question on show stays as it is, so that no key comes to mean another answer. */
+  /** Whether solving has changed or settled the question on show. */
+  get isOutdated() {
+    return !this.state.questions.some((question) => choicesOf(question) === choicesOf(this.current))
+  }
+
+  /** The question on show keeps its answers, so that no key comes to mean another. */
   update() {
     this.state = JSON.parse(this.scene.state.tags[0])
-    if (!this.current && this.open.length) this.ask(this.open[0])
+    const renewed = this.current && this.state.questions.find((one) => choicesOf(one) === choicesOf(this.current))
+    if (renewed) Object.assign(this.current, renewed)
+    if (!this.current && this.open.length) this.next()
     this.findLinks()
   }
 
@@ -111,10 +122,21 @@ class Review {
     else if (subject) this.goTo(subject)
   }
 
-  skip(steps) {
+  /** The most useful question that was not skipped. Each solve may change their order. */
+  next() {
     const open = this.open
-    const place = open.findIndex(({key}) => key === this.current?.key)
-    this.ask(open[place < 0 ? 0 : (place + steps + open.length) % open.length])
+    if (open.every((question) => this.passed.has(subjectOf(question)))) this.passed.clear()
+    this.ask(open.find((question) => !this.passed.has(subjectOf(question))))
+  }
+
+  skip() {
+    if (this.current && !this.isOutdated) this.passed.add(subjectOf(this.current))
+    this.next()
+  }
+
+  jumpTo(place) {
+    this.passed = new Set(this.open.slice(0, Math.max(place, 0)).map(subjectOf))
+    this.next()
   }
 
   // ---- Answers
@@ -129,12 +151,11 @@ class Review {
   /** Answer the question on show, and go on to the next. A second answer takes back the first one's pins. */
   answer(verdict, rows) {
     const question = this.current
-    const place = this.open.findIndex(({key}) => key === question.key)
     const before = this.answers.findLast((answer) => answer.question?.key === question.key)?.corrections ?? []
     const isNamed = ([from, to]) => rows.some(([source, target]) => source === from && target === to)
     const withdrawn = before.filter((row) => row[2] === "pin" && !isNamed(row)).map(([a, b]) => [a, b, "forbid"])
     this.send({question, subject: question.detections[0], verdict, corrections: [...withdrawn, ...rows]})
-    this.ask(this.open[Math.max(place, 0)] ?? this.open[0])
+    this.next()
   }
 
   choose(number) {
@@ -235,7 +256,7 @@ class Review {
     const lettered = this.current?.detections[number] ?? this.subject
     const actions = {
       choose: () => this.choose(number),
-      open: () => this.ask(this.open[number]),
+      open: () => this.jumpTo(number),
       answered: () => this.revisit(this.answers[number]),
       change: () => this.goTo(this.state.outcome.changes[number].detection),
       false: () => this.judge(lettered, "false"),
@@ -243,7 +264,7 @@ class Review {
       cut: () => this.cut(number),
       link: () => this.beginLink(Boolean(number)),
       cancel: () => this.onKey("escape", event),
-      skip: () => this.skip(1),
+      skip: () => this.skip(),
       undo: () => this.undo(),
     }
     actions[act]()
@@ -258,9 +279,9 @@ class Review {
       l: () => this.beginLink(false),
       d: () => this.beginLink(true),
       escape: () => ((this.drawing = null), this.render()),
-      s: () => this.skip(1),
-      arrowdown: () => this.skip(1),
-      arrowup: () => this.skip(-1),
+      s: () => this.skip(),
+      arrowdown: () => this.skip(),
+      arrowup: () => this.jumpTo(this.open.findIndex(({key}) => key === this.current?.key) - 1),
       z: () => this.undo(),
       "ctrl+z": () => this.undo(),
     }
@@ -310,8 +331,9 @@ class Review {
     }
     const {key, detections, options} = this.current
     const given = this.answers.findLast((answer) => answer.question?.key === key)?.verdict
+    const isOutdated = this.isOutdated
     const choices = options.map(({text, probability}, place) => {
-      const remarks = [place ? "" : "as tracked", probability === null ? "" : percent(probability)]
+      const remarks = isOutdated ? [] : [place ? "" : "as tracked", probability === null ? "" : percent(probability)]
       return `<button class="option ${text === given ? "given" : ""}" data-act="choose" data-value="${place}">
         <kbd>${place + 1}</kbd>${plain(text)}<small>${remarks.filter(Boolean).join(", ")}</small></button>`
     })
@@ -321,6 +343,7 @@ class Review {
     const [what, when] = detections.some(({frame}) => frame > subject.frame) ? ["becomes of", "after"] : ["is", "in"]
     return `<h2>What ${what} ${plain(nameOf(subject))} (A) ${when} frame ${plain(subject.frame)}?</h2>
       ${cropsHtml(this.current, this.crops, this.scene.channel.value)}${choices.join("")}
+      ${isOutdated && !given && !this.pending.length ? `<p class="problem">${OUTDATED}</p>` : ""}
       <div class="actions"><span>False detection:</span>${lettered("false")}<i class="apart"></i>${skip}</div>
       <div class="actions"><span>Two cells:</span>${lettered("two")}<i class="apart"></i>${undo}</div>`
   }
