@@ -185,9 +185,11 @@ def scheduler():
 
 
 @pytest.fixture
-def plain_worker(scheduler):
+def plain_worker(scheduler, tmp_path):
     """A worker process that cannot import pyarrow, as after an installation without extras."""
-    code = "import sys; sys.modules['pyarrow'] = None; from distributed.cli.dask_worker import main; main()"
+    (tmp_path / "pyarrow.py").write_text("raise ModuleNotFoundError('No module named pyarrow')")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
+    code += "from distributed.cli.dask_worker import main; main()"
     options = ["--host=127.0.0.1", "--no-nanny", "--nthreads=1", "--dashboard-address=127.0.0.1:0"]
     command = [sys.executable, "-c", code, scheduler.scheduler.address, *options]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
