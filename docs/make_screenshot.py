@@ -20,9 +20,8 @@ def main(folder: Path) -> None:
     rfscell.track(folder / "masks.tif", images=folder / "movie.tif").save(folder / "cells.zarr")
     with serving("rfscell", "report", folder / "cells.zarr", "--port", 0) as url, chromium() as browser:
         board = Dashboard(browser, url, size=(1366, 768))
-        board.choose("GFP")
         board.open("Review", "Questions")
-        board.sees("What becomes of")
+        board.sees("as tracked")
         board.page.keyboard.press("2")
         board.sees("1 answer saved")
         board.page.locator(".crops image").first.wait_for()

@@ -424,6 +424,13 @@ function roleOf({letter, id, cells, piece_of}) {
   return id > 0 ? "" : `<b>${plain(letter)} is tracked as ${plain(role)}.</b>`
 }
 
+/** Beside its cell, so as not to hide it, and away from the other lettered ones. */
+function letterPlace(found, present, distance) {
+  const away = (axis) => present.reduce((sum, other) => sum + found[axis] - other[axis], 0)
+  const angle = present.length > 1 ? Math.atan2(away("y"), away("x")) : -Math.PI / 4
+  return [found.x + distance * Math.cos(angle), found.y + distance * Math.sin(angle)]
+}
+
 function cropSvg(detections, options, frame, region, {pictures, dots, outlines, passing}, channel) {
   const [[left, right], [top, bottom]] = [region.x, region.y]
   const radius = (right - left) / 16
@@ -431,14 +438,20 @@ function cropSvg(detections, options, frame, region, {pictures, dots, outlines, 
   const polygons = (test) => outlines.filter(([owner]) => test(owner)).map(([, at]) => `<polygon points="${at}"/>`)
   const isLettered = (detection) => detections.some((found) => found.detection === detection)
   const pinned = ({corrections}) => corrections.filter((row) => row[2] === "pin").flatMap((row) => row.slice(0, 2))
-  const marks = detections.filter((found) => found.frame === frame).map((found) => {
-    const option = options.findIndex((one) => pinned(one).includes(found.detection))
-    const act = found === detections[0] ? "" : `data-act="choose" data-value="${option}"`
-    const lift = jpeg ? 1.9 * radius : 0 // so that the letter does not hide its cell
-    return `<g class="${option && act ? "rival" : "reported"}" ${act}>${polygons((owner) => owner === found.detection).join("")}
-      <circle cx="${found.x}" cy="${found.y}" r="${radius / 4}"/>
-      <circle cx="${found.x + lift}" cy="${found.y - lift}" r="${radius}"/>
-      <text x="${found.x + lift}" y="${found.y - lift}" font-size="${1.4 * radius}">${plain(found.letter)}</text></g>`
+  const present = detections.filter((found) => found.frame === frame)
+  const grouped = (draw) =>
+    present.map((found) => {
+      const option = options.findIndex((one) => pinned(one).includes(found.detection))
+      const act = found === detections[0] ? "" : `data-act="choose" data-value="${option}"`
+      return `<g class="${option && act ? "rival" : "reported"}" ${act}>${draw(found)}</g>`
+    })
+  const cells = grouped(({detection, x, y}) => {
+    return `${polygons((owner) => owner === detection).join("")}<circle cx="${x}" cy="${y}" r="${radius / 4}"/>`
+  })
+  const letters = grouped((found) => {
+    const [x, y] = letterPlace(found, present, jpeg ? 2.7 * radius : 0)
+    return `<circle cx="${x}" cy="${y}" r="${radius}"/>
+      <text x="${x}" y="${y}" font-size="${1.4 * radius}">${plain(found.letter)}</text>`
   })
   const [subject] = detections
   const parts = [
@@ -450,7 +463,8 @@ function cropSvg(detections, options, frame, region, {pictures, dots, outlines, 
       ({x, y, clump}) => `<g class="reported">${polygons((owner) => clump >= 0 && owner === clump).join("")}
         <circle class="passing" cx="${x}" cy="${y}" r="${radius}"><title>Where the tracks put it</title></circle></g>`,
     ),
-    ...marks,
+    ...cells,
+    ...letters,
   ]
   return `<svg viewBox="${left} ${top} ${right - left} ${bottom - top}">${parts.join("")}</svg>`
 }
