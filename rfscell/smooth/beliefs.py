@@ -17,6 +17,7 @@ from rfscell.smooth.weights import Laws
 
 _CREDIBLE = 2e-3
 _NEGLIGIBLE = 3e-4
+_RIVALS = 0.02
 _LARGEST_FACTOR = 1e15  # within single precision
 
 
@@ -60,12 +61,28 @@ class Beliefs:
         events = events._replace(weight=events.weight * (volume**placed)[events.event] + 1e-60)
         return cls(laws, candidates.edges, obeying(verdicts, candidates.edges, events, len(laws.scene)))
 
+    def rivalry(self) -> Floats:
+        """For each link that is not believed, its weight over those believed at its two ends; else 0.
+
+        Propagation is too sure of cells that may have swapped, so this tells better which links are in doubt.
+        """
+        graph, events = self.graph, self.graph.events
+        links, rivalry = (
+            np.flatnonzero((events.event == Event.LINK) & (events.kind == ONE)),
+            0 * events.weight,
+        )
+        weight, belief = events.weight[links], self.of_ways[graph.hub_ways[links]]
+        rivalry[links] = weight * (belief < 0.5)
+        for end in (events.hub[links], graph.edges.target[events.first[links]]):
+            believed = sum_by(end, belief)
+            rivalry[links] *= believed[end] / np.sqrt(sum_by(end, weight * belief) + 1e-300)[end]
+        return rivalry
+
     def pruned(self) -> Self:
         """Without the events that proved negligible, and propagated to the end."""
         graph, events = self.graph, self.graph.events
         probability = self.of_ways[graph.hub_ways]
-        plain = (events.event == Event.LINK) & (events.kind == ONE)  # propagation underrates swaps
-        kept = (probability > _NEGLIGIBLE) | (plain & (probability > _NEGLIGIBLE**2))
+        kept = (probability > _NEGLIGIBLE) | (self.rivalry() > _RIVALS)
         needed = np.zeros(self.kinds.shape, bool)
         needed[[FALSE, ONE]] = True
         needed[self.kinds.argmax(axis=0), np.arange(len(self.real))] = True  # a verdict may allow no other

@@ -10,8 +10,9 @@ import numpy as np
 from rfscell._ext import records
 from rfscell._ext.chain import Chain
 from rfscell._ext.propagation import Propagation, list_pairs, number_states, order_by
+from rfscell._ext.swaps import Swaps
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.smooth.events import KINDS, Edges, Events
+from rfscell.smooth.events import KINDS, Edges, Event, Events
 
 _FAINT = 1e-9  # the first messages
 
@@ -90,6 +91,20 @@ class Graph:
     def chain(self, chosen: Integers, seed: int) -> Chain:
         """A Markov chain that changes `chosen`, each detection's way in and way out, in place."""
         return Chain(self.first_block, self.blocks, self.ways, self.pairs, self.states, chosen, seed)
+
+    def swaps(self, chosen: Integers, seed: int) -> Swaps:
+        """Further moves of such a chain, which swap cells."""
+        links = np.flatnonzero((self.event == Event.LINK) | (self.event == Event.HIDDEN_DIVISION))
+        state, side = self.ways["state"][links, 0], self.outgoing[links].astype(np.intp)
+        ends, partner = np.empty((len(self.states), 2), np.intc), np.full(len(self.ways), -1, np.intc)
+        ends[state, side] = links
+        partner[links] = ends[state, 1 - side]
+        block = np.repeat(
+            np.arange(len(self.blocks), dtype=np.intc), self.blocks["end"] - self.blocks["ways_in"]
+        )
+        return Swaps(
+            self.blocks, self.ways, self.pairs, self.node.astype(np.intc), block, partner, chosen, seed
+        )
 
     def far_ends(self) -> Integers:
         """The detections at the other ends of each way's two edges, or -1."""

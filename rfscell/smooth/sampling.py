@@ -9,7 +9,7 @@ from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.decoding import improved
-from rfscell.smooth.events import CELLS, FALSE, ONE, Event
+from rfscell.smooth.events import CELLS, FALSE, Event
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.identities import ObeyingTracer
 from rfscell.smooth.laws import steps
@@ -27,12 +27,14 @@ class Samples(NamedTuple):
 
     Attributes:
         of_ways: The share of the samples that take each way.
+        rare: The probability of each way as a swap, where that is too rare for the samples to show.
     """
 
     predecessors: Integers
     cells: Integers
     divisions: Integers
     of_ways: Floats
+    rare: Floats
 
 
 def tracer(laws: Laws, graph: Graph, verdicts: Verdicts, seed: int) -> ObeyingTracer:
@@ -69,7 +71,20 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     chain, follow = graph.chain(chosen, seed), tracer(laws, graph, verdicts, seed)
     census = _Census(laws, graph, random)
     chain.set_urges((1 - beliefs.of_ways).clip(0).astype(np.float32))
-    nodes, rates, weights = np.arange(count), _rates(beliefs), graph.ways["weight"].copy()
+    doubt = 2 - sum_by(graph.node, beliefs.of_ways**2, count)
+    rivalry = sum_by(graph.events.hub, beliefs.rivalry().clip(max=1), count)
+    nodes, rates = np.arange(count), 0.3 * (np.sqrt(doubt.clip(1e-12)) + rivalry)
+    swaps, contested, weights = (
+        graph.swaps(chosen, seed),
+        np.flatnonzero(rivalry),
+        graph.ways["weight"].copy(),
+    )
+
+    def sweep(times: int) -> None:
+        for _ in range(times):
+            chain.sweep(nodes, rates)
+            swaps.sweep(contested)
+
     predecessors, taken = np.empty((SAMPLES, count), np.intc), np.zeros(len(weights), np.uint8)
     types = np.full(len(weights), len(Event) + 1)
     types[graph.hub_ways] = np.where(
@@ -79,36 +94,20 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     )
     spread = np.sqrt(_MISFIT**2 + 1 / (sum_by(types, beliefs.of_ways, len(Event) + 2) + 1))
     spread[[Event.LINK, Event.END, -1]] = 0
-    for _ in range(_BURN_IN):
-        chain.sweep(nodes, rates)
+    sweep(_BURN_IN)
     chain.economise()
     for number, predecessor in enumerate(predecessors):
         if number % (SAMPLES // _MODELS) == 0:
             graph.ways["weight"] = weights * np.exp(spread * random.normal(size=len(spread)))[types]
-            for _ in range(_ADAPTING):
-                chain.sweep(nodes, rates)
-        chain.sweep(nodes, rates)
+            sweep(_ADAPTING)
+        sweep(1)
         follow.predecessors(chosen, predecessor)
         taken[chosen.ravel()] += 1
         census.add(chosen)
     graph.ways["weight"] = weights
-    return Samples(predecessors, *census.counts(), taken / SAMPLES)
-
-
-def _rates(beliefs: Beliefs) -> Floats:
-    """How often a move starts at each detection, even while it has its likeliest ways.
-
-    Propagation is too sure of cells that may have swapped, so the weights of rival links count as well.
-    """
-    graph, count = beliefs.graph, len(beliefs.real)
-    links = np.flatnonzero((graph.event == Event.LINK) & graph.outgoing & (graph.kind == ONE))
-    weight, belief, source = graph.ways["weight"][links], beliefs.of_ways[links], graph.node[links]
-    closeness = weight * (belief < 0.5)
-    for end in (source, graph.edges.target[graph.edge[links]]):
-        closeness *= np.sqrt(sum_by(end, belief) / (sum_by(end, weight * belief) + 1e-300))[end]
-    doubt = 2 - sum_by(graph.node, beliefs.of_ways**2, count)
-    rivals = np.bincount(source, minlength=count) > 1
-    return sum_by(source, closeness.clip(max=1), count) + 0.03 * rivals + 0.3 * np.sqrt(doubt.clip(1e-12))
+    return Samples(
+        predecessors, *census.counts(), taken / SAMPLES, swaps.rare_chances().clip(max=2 / SAMPLES)
+    )
 
 
 class _Census:

@@ -109,6 +109,7 @@ def _marginals(beliefs: Beliefs, samples: Samples) -> Floats:
     chance = _SIGNIFICANT**2 * (propagated * (1 - propagated) + 0.003) / (SAMPLES / 3)
     excess = (sampled - propagated) ** 2 / chance
     blended = propagated + (sampled - propagated) * np.clip(2 * excess - 1, 0, 1)
+    blended = np.maximum(blended, samples.rare)
     side = 2 * graph.node + graph.outgoing
     return blended / (sum_by(side, blended)[side] + 1e-300)
 

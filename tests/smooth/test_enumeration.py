@@ -9,7 +9,7 @@ import pytest
 from forests import all_forests, marginals, random_events
 
 from rfscell.smooth.decoding import best_choice, improved
-from rfscell.smooth.events import KINDS, Event
+from rfscell.smooth.events import KINDS, ONE, Event
 from rfscell.smooth.graph import Graph
 
 TREES = {
@@ -39,14 +39,17 @@ def _enumerated(name):
     return (edges, events, factors), all_forests(edges, events, factors, pair_factor)
 
 
-def example(name):
-    """A graph, and the weight of each of its forests."""
-    parts, forests = _enumerated(name)
-    graph = Graph(*parts)
+def paired(graph):
     place, *ways = graph.pairs_among(np.ones(len(graph.ways), bool))
     columns = [column[way].tolist() for way in ways for column in (graph.edge, graph.event)]
     graph.pairs[place] = list(map(pair_factor, *columns))
-    return graph, forests
+    return graph
+
+
+def example(name):
+    """A graph, and the weight of each of its forests."""
+    parts, forests = _enumerated(name)
+    return paired(Graph(*parts)), forests
 
 
 def forest_of(graph, chosen):
@@ -82,19 +85,10 @@ def test_propagation_is_close_on_a_loop(name):
     np.testing.assert_allclose(of_ways[graph.hub_ways], marginals(forests, len(graph.hub_ways)), atol=0.12)
 
 
-@pytest.mark.parametrize("urged", [False, True])
-@pytest.mark.parametrize("name", [*LOOPS, "join, then fork"])
-def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, urged):
-    (graph, forests), draws = example(name), 20_000
-    of_ways = graph.propagate(3, 0)[0]  # the messages only guide it, so they need not have settled
-    chosen = improved(graph)
-    chain, nodes = graph.chain(chosen, 1), np.tile(np.arange(len(chosen)), 4)
-    rates = np.resize([0.1, 0.5], len(chosen))[nodes] if urged else np.ones(len(nodes))
-    if urged:
-        chain.set_urges((1 - of_ways).astype(np.float32) ** 4 / 2)
+def assert_drawn_in_proportion(graph, forests, chosen, sweep, draws=20_000):
     counts = Counter()
     for _ in range(draws):
-        chain.sweep(nodes, rates)
+        sweep()
         counts[chosen.tobytes()] += 1
     drawn = {forest_of(graph, np.frombuffer(ways, np.intc)): count for ways, count in counts.items()}
     assert drawn.keys() <= forests.keys()
@@ -103,6 +97,61 @@ def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, urged):
     expected = np.array(list(forests.values())) * draws / total
     observed, common = np.array([drawn.get(forest, 0) for forest in forests]), expected > 10
     assert np.mean((observed - expected)[common] ** 2 / expected[common]) < 2  # 1, if they were independent
+
+
+@pytest.mark.parametrize("urged", [False, True])
+@pytest.mark.parametrize("name", [*LOOPS, "join, then fork"])
+def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, urged):
+    graph, forests = example(name)
+    of_ways = graph.propagate(3, 0)[0]  # the messages only guide it, so they need not have settled
+    chosen = improved(graph)
+    chain, nodes = graph.chain(chosen, 1), np.tile(np.arange(len(chosen)), 4)
+    rates = np.resize([0.1, 0.5], len(chosen))[nodes] if urged else np.ones(len(nodes))
+    if urged:
+        chain.set_urges((1 - of_ways).astype(np.float32) ** 4 / 2)
+    swaps = graph.swaps(chosen, 1)
+    assert_drawn_in_proportion(
+        graph, forests, chosen, lambda: (chain.sweep(nodes, rates), swaps.sweep(nodes[: 4 * urged]))
+    )
+
+
+def test_swaps_draw_each_way_to_link_three_cells_as_often_as_its_weight_says():
+    random = np.random.default_rng(0)
+    edges, events = random_events(
+        [(a, b) for a in range(6) for b in range(9) if b // 3 == a // 3 + 1], random
+    )
+    first, last = (
+        (events.event == Event.START) & (events.hub < 3),
+        (events.event == Event.END) & (events.hub > 5),
+    )
+    parts = (
+        edges,
+        events.take((events.kind == ONE) & (first | last | (events.event == Event.LINK))),
+        np.ones((KINDS, 9)),
+    )
+    graph, forests = paired(Graph(*parts)), all_forests(*parts, pair_factor)
+    assert len(forests) == 36
+    chosen = np.zeros((9, 2), np.intc)
+    hubs = graph.hub_ways[list(next(iter(forests)))]
+    ways = np.flatnonzero(
+        np.isin(range(len(graph.ways)), hubs) | np.isin(graph.edge, graph.edge[hubs][graph.edge[hubs] >= 0])
+    )
+    chosen[graph.node[ways], graph.outgoing[ways] * 1] = ways
+    swaps, nodes = graph.swaps(chosen, 0), np.tile(np.arange(9), 4)
+    assert_drawn_in_proportion(graph, forests, chosen, lambda: swaps.sweep(nodes))
+
+
+def test_a_swap_too_rare_to_be_drawn_has_its_probability_all_the_same():
+    edges, events = random_events(LOOPS["swap"], np.random.default_rng(0))
+    events = events.take((events.kind == ONE) & (events.event <= Event.LINK))
+    weight = np.where(events.event == Event.LINK, np.array([1, 0.02, 0.05, 1])[events.first], 1e-6)
+    graph = Graph(edges, events._replace(weight=weight), np.ones((KINDS, 4)))
+    crossed = graph.edge == 1
+    assert graph.propagate(60, 1e-9)[0][crossed].max() < 1e-6
+    swaps = graph.swaps(improved(graph), 0)
+    for _ in range(1000):
+        swaps.sweep(np.arange(4))
+    assert swaps.rare_chances()[crossed] == pytest.approx([0.02 * 0.05] * 2, rel=0.15)
 
 
 @pytest.mark.parametrize("name", SHAPES)
