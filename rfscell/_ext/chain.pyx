@@ -36,7 +36,7 @@ cdef class Chain:
     cdef const Way[::1] ways
     cdef const float[::1] pairs
     cdef const State[::1] states
-    cdef const float[::1] urge
+    cdef const float[::1] way_rates
     cdef Reach[::1] reach
     cdef int[:, ::1] chosen, proposed, claims
     cdef unsigned char[::1] mark
@@ -51,7 +51,7 @@ cdef class Chain:
         self.states, self.chosen, self.random = states, chosen, derive(seed, 0)
         self.largest = LARGEST_MOVE
         self.proposed, self.claims = np.zeros((2, len(chosen) + 1, 2), np.intc)
-        self.mark, self.urge = np.zeros(len(chosen) + 1, np.uint8), np.zeros(len(ways), np.float32)
+        self.mark, self.way_rates = np.zeros(len(chosen) + 1, np.uint8), np.zeros(len(ways), np.float32)
         widest = np.diff(np.append(blocks["ways_in"], len(ways))[first_block]).max(initial=0)
         self.value, self.reverse, self.row_mass = np.zeros((3, widest))
         self.reach = np.empty(len(ways), [("messages", "f8"), ("state", "2i4"), ("other", "2i4")])
@@ -70,9 +70,9 @@ cdef class Chain:
                             reach.other[arm] = self.states[state].node[1 - side]
                             reach.messages *= self.states[state].message[side]
 
-    def set_urges(self, const float[::1] urge):
+    def set_way_rates(self, const float[::1] way_rates):
         """Let each way add to the rate of a detection that has it, so that unlikely ways are soon left."""
-        self.urge = urge
+        self.way_rates = way_rates
 
     def economise(self):
         """Give up on large moves if they have been common and vain, as where all is in doubt."""
@@ -88,7 +88,7 @@ cdef class Chain:
                     self._move(nodes[row], rates[row], greedy)
 
     cdef inline double _rate(self, double rate, const int* ways) noexcept nogil:
-        return min(rate + self.urge[ways[0]] + self.urge[ways[1]], 1)
+        return min(rate + self.way_rates[ways[0]] + self.way_rates[ways[1]], 1)
 
     def agree(self):
         """Give each detection its likeliest ways, then drop edges until both ends of each agree on it."""

@@ -130,8 +130,9 @@ cdef class Propagation:
                     self.on_edge[self.states[number].edge] = 0
 
 
-def list_pairs(const Block[::1] blocks, const unsigned char[::1] wanted):
-    """The place, way in and way out of each pair whose two ways are wanted."""
+def list_pairs(const Block[::1] blocks, const unsigned char[::1] wanted, const unsigned char[::1] kept=None):
+    """The place, way in and way out of each pair whose two ways are wanted, unless it is not `kept`."""
+    cdef bint all_kept = kept is None
     cdef Py_ssize_t count = 0, number, way_in, way, pair, attempt
     cdef long long[:, ::1] out = np.empty((3, 0), np.longlong)
     for attempt in range(2):  # count, then fill
@@ -141,7 +142,7 @@ def list_pairs(const Block[::1] blocks, const unsigned char[::1] wanted):
                 pair = blocks[number].pairs - blocks[number].ways_out
                 for way_in in range(blocks[number].ways_in, blocks[number].ways_out):
                     for way in range(blocks[number].ways_out, blocks[number].end if wanted[way_in] else 0):
-                        if wanted[way]:
+                        if wanted[way] and (all_kept or kept[pair + way]):
                             if attempt:
                                 out[0, count], out[1, count], out[2, count] = pair + way, way_in, way
                             count += 1

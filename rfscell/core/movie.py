@@ -10,6 +10,7 @@ import pandas as pd
 
 from rfscell.core.detections import Detections, axes_of
 from rfscell.core.jolts import find_jolt
+from rfscell.core.registration import register
 from rfscell.core.shapes import Shapes
 from rfscell.core.types import Floats, Integers
 
@@ -82,6 +83,11 @@ class Movie:
         for before, frame in pairwise(np.flatnonzero(np.diff(self.starts))):
             jolts[frame] = find_jolt(self.points[self.in_frame(before)], self.points[self.in_frame(frame)])
         return jolts
+
+    @cached_property
+    def registration(self) -> tuple[Floats, Floats]:
+        """The field's shift before each frame, and what its turning adds to each detection's next step."""
+        return register(self.points, self.starts, self.jolts)
 
     def stage(self, jolts: bool) -> Floats:
         """How far the stage has jolted by each frame, if jolts count."""

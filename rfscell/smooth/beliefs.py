@@ -12,13 +12,13 @@ from rfscell.smooth.candidates import Candidates
 from rfscell.smooth.events import CELLS, FALSE, KINDS, ONE, Edges, Event, Events
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.laws.regression import thinned
+from rfscell.smooth.pairs import weigh_pairs
 from rfscell.smooth.rules import Verdicts, obeying
 from rfscell.smooth.weights import Laws
 
 _CREDIBLE = 2e-3
 _NEGLIGIBLE = 3e-4
 _RIVALS = 0.02
-_LARGEST_FACTOR = 1e15  # within single precision
 
 
 class Arms(NamedTuple):
@@ -98,36 +98,14 @@ class Beliefs:
     ) -> None:
         self.laws, volume = laws, laws.model.division.spacing**laws.scene.dimension
         self.graph = graph = Graph(edges, events, laws.kind_factors())
-        place, way_in, way_out = self._weigh_pairs()
+        weighed = weigh_pairs(laws, graph)
         self.of_ways, of_pairs, log_sum = graph.propagate(sweeps, tolerance)
         self._log_sum = log_sum - len(laws.scene) * np.log(volume)
-        credible = np.flatnonzero(of_pairs[place] > _CREDIBLE)
-        self._pairs = way_in[credible], way_out[credible], of_pairs[place[credible]].astype(float)
+        place, way_in, way_out = graph.pairs_among(weighed, kept=of_pairs > _CREDIBLE)
+        self._pairs = way_in, way_out, of_pairs[place].astype(float)
         probability = self.of_ways[graph.hub_ways]
         credible = np.flatnonzero((probability > _CREDIBLE) & (events.event > Event.END))
         self.events, self.probability = events.take(credible), probability[credible]
-
-    def _weigh_pairs(self) -> Integers:
-        """Set the factors of a single cell's link or birth before its link or division."""
-        graph, laws, edges = self.graph, self.laws, self.graph.edges
-        link, divides = graph.event == Event.LINK, graph.event == Event.DIVISION
-        hides = (graph.event == Event.HIDDEN_DIVISION) & graph.outgoing
-        place, way_in, way_out = pairs = graph.pairs_among((graph.kind == ONE) & (link | divides | hides))
-        before, after, factor = graph.edge.take(way_in), graph.edge.take(way_out), np.ones(len(place))
-        linked, goes_on = link.take(way_in), link.take(way_out)
-        for event, rows in ((Event.LINK, linked & goes_on), (Event.DIVISION, ~linked & goes_on)):
-            rows = np.flatnonzero(rows)
-            factor[rows] = laws.successions(edges, event, before.take(rows), after.take(rows))
-        rows = np.flatnonzero(linked & divides.take(way_out))
-        second = graph.states["edge"][graph.ways["state"][way_out[rows], 1]]
-        factor[rows] = laws.mothers_course(
-            edges.take(before[rows]), edges.take(after[rows]), edges.take(second)
-        )
-        if laws.model.fate.cues:
-            lives_on, dividing = laws.omens(edges)
-            factor *= np.where(linked, np.where(goes_on, lives_on.take(before), dividing.take(before)), 1)
-        graph.pairs[place] = factor.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-        return pairs
 
     def under(self, laws: Laws) -> Self:
         """The same beliefs, with their edges' moves as other laws predict them."""

@@ -76,9 +76,13 @@ class Graph:
         self.first_block = np.searchsorted(filled, 2 * KINDS * np.arange(count + 1)).astype(np.intc)
         self.pairs = np.ones(sizes.sum(), np.float32)
 
-    def pairs_among(self, wanted: Booleans) -> Integers:
-        """The place, way in and way out of each pair of wanted ways."""
-        return list_pairs(self.blocks, wanted.view(np.uint8))
+    def pairs_among(
+        self, wanted: Booleans, blocks: slice = slice(None), kept: Booleans | None = None
+    ) -> Integers:
+        """The place, way in and way out of each pair of wanted ways, in some blocks and if it is `kept`."""
+        return list_pairs(
+            self.blocks[blocks], wanted.view(np.uint8), None if kept is None else kept.view(np.uint8)
+        )
 
     def propagate(self, sweeps: int, tolerance: float) -> tuple[Floats, Floats, float]:
         """The marginals of the ways and the pairs, and the log of the total weight, by belief propagation."""

@@ -70,7 +70,7 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     random, chosen = np.random.default_rng(seed), improved(graph, seed)
     chain, follow = graph.chain(chosen, seed), tracer(laws, graph, verdicts, seed)
     census = _Census(laws, graph, random)
-    chain.set_urges((1 - beliefs.of_ways).clip(0).astype(np.float32))
+    chain.set_way_rates((1 - beliefs.of_ways).clip(0).astype(np.float32))
     doubt = 2 - sum_by(graph.node, beliefs.of_ways**2, count)
     rivalry = sum_by(graph.events.hub, beliefs.rivalry().clip(max=1), count)
     nodes, rates = np.arange(count), 0.3 * (np.sqrt(doubt.clip(1e-12)) + rivalry)

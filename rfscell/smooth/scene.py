@@ -10,7 +10,6 @@ from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model.appearance import Appearance, feature_values, numbers
-from rfscell.smooth.registration import register
 
 NEIGHBOURS = 10
 _SPACING_NEIGHBOURS = 4
@@ -44,7 +43,7 @@ class Scene:
         self.times, self.counts = np.unique(movie.frame, return_counts=True)
         self.starts = np.r_[0, np.cumsum(self.counts)].astype(np.longlong)
         self.slot = np.repeat(np.arange(len(self.times), dtype=np.longlong), self.counts)
-        shifts, self.strain = register(movie) if jolts else (np.zeros((movie.frames, 1)), 0 * movie.points)
+        shifts, self.strain = movie.registration if jolts else (np.zeros((movie.frames, 1)), 0 * movie.points)
         self.stage = np.cumsum(shifts, axis=0) + np.zeros(self.dimension)
         # Ties between distances on a pixel grid would otherwise be broken by rounding, and so by the unit.
         extent = np.ptp(np.quantile(movie.points, [0.01, 0.99], axis=0), axis=0).max()

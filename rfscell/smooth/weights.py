@@ -247,14 +247,16 @@ class Laws:
         total = 1 + chance * (odds - 1)
         return 1 / total, odds / total
 
-    def mothers_course(self, before: Edges, one: Edges, other: Edges) -> Floats:
-        """The factor on each division from the mother's velocity."""
+    def mothers_course(
+        self, before: Edges, one: Edges, other: Edges, link: Integers, division: Integers
+    ) -> Floats:
+        """The factor from the mother's velocity, on pairs of a `link` among `before` and a `division`."""
         row, velocity = self.steps.following(before)
         scaled = centre_step(self.scene, self.steps, one, other)
-        kept = (self.steps.carry[row].clip(0) * scaled.reach)[:, None] * velocity
-        known, plain = (
-            self.steps.table(squares(step), steps.DIVISION) for step in (scaled.step - kept, scaled.step)
-        )
+        kept = (self.steps.carry[row, None].clip(0) * velocity).take(link, axis=0)
+        kept *= scaled.reach.take(division)[:, None]
+        known = self.steps.table(squares(scaled.step.take(division, axis=0) - kept), steps.DIVISION)
+        plain = self.steps.table(squares(scaled.step), steps.DIVISION).take(division)
         return (1 + known / plain) / 2  # she may as well stop
 
 

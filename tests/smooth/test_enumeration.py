@@ -99,19 +99,19 @@ def assert_drawn_in_proportion(graph, forests, chosen, sweep, draws=20_000):
     assert np.mean((observed - expected)[common] ** 2 / expected[common]) < 2  # 1, if they were independent
 
 
-@pytest.mark.parametrize("urged", [False, True])
+@pytest.mark.parametrize("by_way", [False, True])
 @pytest.mark.parametrize("name", [*LOOPS, "join, then fork"])
-def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, urged):
+def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, by_way):
     graph, forests = example(name)
     of_ways = graph.propagate(3, 0)[0]  # the messages only guide it, so they need not have settled
     chosen = improved(graph)
     chain, nodes = graph.chain(chosen, 1), np.tile(np.arange(len(chosen)), 4)
-    rates = np.resize([0.1, 0.5], len(chosen))[nodes] if urged else np.ones(len(nodes))
-    if urged:
-        chain.set_urges((1 - of_ways).astype(np.float32) ** 4 / 2)
+    rates = np.resize([0.1, 0.5], len(chosen))[nodes] if by_way else np.ones(len(nodes))
+    if by_way:
+        chain.set_way_rates((1 - of_ways).astype(np.float32) ** 4 / 2)
     swaps = graph.swaps(chosen, 1)
     assert_drawn_in_proportion(
-        graph, forests, chosen, lambda: (chain.sweep(nodes, rates), swaps.sweep(nodes[: 4 * urged]))
+        graph, forests, chosen, lambda: (chain.sweep(nodes, rates), swaps.sweep(nodes[: 4 * by_way]))
     )
 
 

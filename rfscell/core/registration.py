@@ -5,8 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from rfscell.core.movie import Movie
-from rfscell.core.types import Floats
+from rfscell.core.types import Floats, Integers
 
 _FEWEST = 20  # detections in a frame
 _VOTERS = 300
@@ -18,11 +17,11 @@ _TRIED = 4
 _PATIENCE = 3  # failed searches, for each that succeeds
 
 
-def register(movie: Movie) -> tuple[Floats, Floats]:
+def register(points: Floats, starts: Integers, jolts: Floats) -> tuple[Floats, Floats]:
     """The field's shift before each frame, and what its turning adds to each detection's next step."""
-    shifts, strain, credit = movie.jolts.copy(), np.zeros(movie.points.shape), _PATIENCE + 1
-    for now, later in pairwise(np.flatnonzero(np.diff(movie.starts))):
-        before, after = movie.points[movie.in_frame(now)], movie.points[movie.in_frame(later)]
+    shifts, strain, credit = jolts.copy(), np.zeros(points.shape), _PATIENCE + 1
+    for now, later in pairwise(np.flatnonzero(np.diff(starts))):
+        before, after = points[starts[now] : starts[now + 1]], points[starts[later] : starts[later + 1]]
         if min(len(before), len(after)) < _FEWEST or credit <= 0:
             continue
         search = _Search(before, after)
@@ -35,7 +34,7 @@ def register(movie: Movie) -> tuple[Floats, Floats]:
             continue
         credit += _PATIENCE
         shifts[later] = moves.mean(axis=0)
-        strain[movie.in_frame(now)] = moves - shifts[later]
+        strain[starts[now] : starts[now + 1]] = moves - shifts[later]
     return shifts, strain
 
 
