@@ -8,10 +8,8 @@ from rfscell.smooth.events import CELLS, KINDS, Edges, Event
 from rfscell.smooth.graph import Graph
 
 _SHARPNESS = 6.0  # weights are exp(this times the errors saved), so that their largest product stands out
-_WRONG_LINK = 0.6  # against 1 for a missing one: a likeliest link in three keeps a track whole
 _CREDIBLE = 0.01
 _LONGEST = 6
-_GAP_LINKS = 0.5
 
 
 def improved(graph: Graph, seed: int = 0, sweeps: int = 3) -> Integers:
@@ -33,7 +31,7 @@ def _filling(edges: Edges, taken: Floats) -> Floats:
         runs = sum_by(node * _LONGEST + missed - 1, taken[rows], len(nodes) * _LONGEST).reshape(-1, _LONGEST)
         at_least = np.cumsum(runs[:, ::-1], axis=1)[:, ::-1].clip(max=1)
         saved[rows] += np.cumsum(at_least, axis=1)[node, missed - 1] - missed / 2
-    return saved + (edges.gap - 1).clip(max=_LONGEST) * taken * _GAP_LINKS
+    return saved + (edges.gap - 1).clip(max=_LONGEST) * taken
 
 
 def best_choice(graph: Graph, of_ways: Floats) -> tuple[Graph, Integers]:
@@ -52,7 +50,7 @@ def best_choice(graph: Graph, of_ways: Floats) -> tuple[Graph, Integers]:
     taken = np.add(*(sum_by(edge[carries], probability[carries], len(edges.gap)) for edge, carries in arms))
     real = (CELLS > 0) @ kinds
     wrong = np.maximum(np.minimum(real[edges.source], real[edges.target]) - taken, 0)
-    saved = np.append(taken - _WRONG_LINK * wrong + _filling(edges, taken), 0)
+    saved = np.append(taken - wrong + _filling(edges, taken), 0)
     gain = sum(saved[edge] * carries for edge, carries in arms)
     divides = np.isin(events.event, (Event.DIVISION, Event.HIDDEN_DIVISION))
     gain += divides * (2 * sum_by(events.hub, probability * divides, count)[events.hub] - 1)

@@ -112,15 +112,22 @@ class Segmentation:
         chance = self.merges * self.contact(one, other)
         return chance / (1 - chance)
 
+    def log_apart(self, real: Floats) -> float:
+        """The log probability that no touching cells merge, to which the odds of mergers are relative."""
+        if not self.merges:
+            return 0.0
+        one, other = self._neighbours
+        both = real[one] * real[other] / 2 * (self._scene.slot[one] < self._scene.slot[-1])
+        return float(both @ np.log1p(-self.merges * self.contact(one, other)))
+
     def separation(self, one: Edges, other: Edges, event: Event) -> Floats:
         """The density of the offset between two detections that were one."""
         offset, d = one.move - other.move, self._scene.dimension
         reach, law = self._reach(one.target, other.target, offset), self._law(event)
         length = np.sqrt(squares(offset))
         if self._scene.size_name is None:  # no sharper than a false detection beside a cell, its look-alike
-            return beside_density(
-                length, self._model.detection.merge_distance * np.exp(law.mean["constant"]), self._step, d
-            )
+            usual = self._model.detection.merge_distance * np.exp(law.mean["constant"])
+            return 2 * beside_density(length, usual, self._step, d)
         return radial_density(law, length / reach, {}, d) / reach**d
 
     def _law(self, event: Event) -> Any:
