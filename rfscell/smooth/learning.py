@@ -5,6 +5,7 @@ from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import sum_by
@@ -12,7 +13,7 @@ from rfscell.core.types import Floats
 from rfscell.model import Model
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context, observe
-from rfscell.smooth.events import CELLS, FALSE, MOST_CELLS, PIECE, Event
+from rfscell.smooth.events import CELLS, FALSE, KINDS, MOST_CELLS, PIECE, Event
 from rfscell.smooth.laws import features, steps
 from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.laws.looks import Looks, fit_cues
@@ -26,8 +27,7 @@ Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
-_EVENT_EVIDENCE, _FRAME_EVIDENCE = 1.0, 0.5
-_REGROUPINGS = (Event.HIDDEN_DIVISION, Event.PARTING, Event.BREAK, Event.MERGER, Event.REJOIN)
+_EVENT_EVIDENCE, _FRAME_EVIDENCE = 0.5, 0.75
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -52,7 +52,7 @@ def learn(movie: Movie, given: Model, progress: Callable[[int, int], None]) -> M
         progress(done, _MOST_ROUNDS)
         if fit.climb():
             break
-    fit = fit.or_plain()
+    fit = fit.simplest()
     progress(_MOST_ROUNDS, _MOST_ROUNDS)
     model = fit.finished()
     rates = _rescaled(model.given_values(), 1 / share)
@@ -83,16 +83,26 @@ class Fit:
         before, self._summary = self._summary, self._summarise()
         return bool(np.all(np.abs(self._summary - before) < 1))
 
-    def or_plain(self) -> "Fit":
-        """This fit, unless one without clumps and pieces does nearly as well: they only soak up its misfit."""
-        plain, beliefs = copy(self), self.beliefs
-        events = sum(map(beliefs.count, _REGROUPINGS))
-        frames = beliefs.kinds.sum(axis=1) @ np.maximum(CELLS - 1, 0) + beliefs.kinds[PIECE].sum()
-        needed = beliefs.log_likelihood() - _EVENT_EVIDENCE * events - _FRAME_EVIDENCE * frames
-        plain._adopt({"detection": {"merges": 0.0}, "segmentation": {"breaks": 0.0}})
-        before = beliefs.laws.segmentation
-        if (before.merges, before.breaks) == (0, 0) or plain.model == self.model:
+    def simplest(self) -> "Fit":
+        """Without clumps, and then without pieces, unless they pay: else they only soak up misfit."""
+        fit = self
+        if fit.model.detection.merges:
+            events = (Event.MERGER, Event.PARTING, Event.HIDDEN_DIVISION)
+            fit = fit._or_without("detection", "merges", events, np.maximum(CELLS - 1, 0))
+        if fit.model.segmentation.breaks:
+            fit = fit._or_without(
+                "segmentation", "breaks", (Event.BREAK, Event.REJOIN), np.arange(KINDS) == PIECE
+            )
+        return fit
+
+    def _or_without(self, section: str, rate: str, types: tuple[Event, ...], by_kind: ArrayLike) -> "Fit":
+        """The fit with a rate of 0, if it does nearly as well. `by_kind` counts what its events leave."""
+        if rate in self._held.get(section, {}):
             return self
+        plain, beliefs = copy(self), self.beliefs
+        events, frames = sum(map(beliefs.count, types)), beliefs.kinds.sum(axis=1) @ by_kind
+        needed = beliefs.log_likelihood() - _EVENT_EVIDENCE * events - _FRAME_EVIDENCE * frames
+        plain._adopt({section: {rate: 0.0}})
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
         plain._adopt({"clutter": {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}})

@@ -172,6 +172,7 @@ class Laws:
                 weight *= _product(feature.fork(one, other, "parting", lean) for feature in self.features)
             else:  # the piece is the smaller of the two
                 lean, weight = 0.0, self.fates.survives[one.source] * segmentation.breaks
+                weight /= 1 + (self.scene.size[one.target] == self.scene.size[other.target])
                 weight *= _product(feature.fork(one, other, "piece") for feature in self.features)
             weight *= segmentation.separation(one, other, event) * self._centre(one, other, lean)
             yield Events.of(event, one.source, kinds, arms, weight)
@@ -211,9 +212,9 @@ class Laws:
             if allowed.any():
                 yield event, (one + other, one, other), [first[allowed], second[allowed]]
         if self.segmentation.breaks:
-            larger = size[leaves[first]] >= size[leaves[second]]
-            cell, piece = np.where(larger, first, second), np.where(larger, second, first)
-            allowed = possible[PIECE, leaves[piece]]
+            cell, piece = np.r_[first, second], np.r_[second, first]
+            allowed = possible[PIECE, leaves[piece]] & (size[leaves[cell]] >= size[leaves[piece]])
+            allowed &= ~self.segmentation.small[leaves[cell]]  # a cell that is all specks has died
             yield Event(event + 1), (ONE, ONE, PIECE), [cell[allowed], piece[allowed]]
 
     def cues(self, edges: Edges) -> dict[str, Floats]:

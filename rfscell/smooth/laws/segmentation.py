@@ -28,6 +28,8 @@ _LEAST_SHARE = 0.6  # of the median size, for each cell in a clump beyond the fi
 _TOUCHING_NEIGHBOURS = 3
 _STEEPNESS = (8.0, 13.0, 20.0)
 _LEAST_MERGING = 0.5  # of cells that touch; or contact would spread to every neighbour
+_MOST_STAYING = 0.85  # or a clump would cost nothing, and could store a cell for any later use
+_FIRST_BREAKS = 0.03
 _FEWEST = 2  # events, for a kind to count as real
 
 
@@ -43,9 +45,10 @@ class Segmentation:
         self._step = step
         self._scene, self._model, self.given = scene, model, model.segmentation
         self.merges = min(model.detection.merges + model.detection.lasting_merges, 0.9)
-        self.breaks = self.given.breaks if scene.size_name else 0.0
+        self.breaks = self.given.breaks
         self.parts = 1 - model.detection.stays_merged
-        self.lasts = self.given.lasting * (scene.size < _SMALL)
+        self.small = scene.size < _SMALL
+        self.lasts = self.given.lasting * self.small
         self.possible = np.zeros((KINDS, len(scene)), bool)
         self.possible[[FALSE, ONE]] = True
         for cells in range(2, MOST_CELLS + 1 if self.merges else 0):
@@ -145,7 +148,7 @@ class Segmentation:
         distance = self._model.detection.merge_distance * float(np.exp(near))
         return {
             "detection": {"merges": _LEAST_MERGING, "merge_distance": distance, "stays_merged": 0.75},
-            "segmentation": {"hidden_divisions": 0.1, "breaks": 0.003, "lasting": 0.5},
+            "segmentation": {"hidden_divisions": 0.1, "breaks": _FIRST_BREAKS, "lasting": 0.5},
         }
 
     def fit(self, beliefs: "Beliefs") -> dict[str, dict[str, Any]]:
@@ -174,7 +177,7 @@ class Segmentation:
             starts = beliefs.total(Event.START, 2).sum()
             detection, contact = self._fit_contact(beliefs)
             detection["stays_merged"] = float(
-                np.clip(1 - (count(Event.PARTING) + 1) / (bonds @ exposed + 4), 0.2, 0.99)
+                np.clip(1 - (count(Event.PARTING) + 1) / (bonds @ exposed + 4), 0.2, _MOST_STAYING)
             )
             detection["merges"] *= count(Event.MERGER) > _FEWEST
             fitted |= contact | {
