@@ -102,7 +102,8 @@ def _transmitted(images: Any, given: float | None) -> tuple[pd.DataFrame, str]:
     if diameter is None:
         raise InputError(
             "The images seem to show transmitted light, but no one size of cell stands out in them. Give a "
-            "typical cell's width in pixels with --diameter, or --kind spots if they show fluorescence."
+            "typical cell's width in pixels with --diameter, or --kind spots if they show fluorescence. "
+            f"Do the cells overlap? {_SEGMENT}."
         )
     table = detect_bodies(images, diameter).drop(columns=["width", "region_width"])
     if table.empty:
