@@ -1,7 +1,6 @@
 """The posterior of a patch, given the verdicts and the reported tracks around it."""
 
 from collections import defaultdict
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -97,12 +96,8 @@ class _Rules:
         plain = given._replace(
             pinned=self._links(pinned), forbidden=self._links(self._pairs("forbid") | blocked)
         )
-        choices = [plain]
-        if led:
-            edges = {edge for route in led.values() for edge in pairwise(route[::-1])}
-            clumps = np.searchsorted(self._patch.rows, [one for route in led.values() for one in route[1:-1]])
-            pins, through = self._links(pinned - set(led) | edges), self._links(set(led))
-            choices.insert(0, plain._replace(pinned=pins, clumps=clumps, through=through))
+        places = [np.searchsorted(self._patch.rows, route).tolist() for route in led.values()]
+        choices = [plain.along(places), plain] if led else [plain]
         return [self._holding(verdicts, self._patch.free) for verdicts in choices]
 
     def _through_clumps(self) -> tuple[dict[tuple[int, int], list[int]], Pairs]:

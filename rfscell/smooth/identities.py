@@ -51,6 +51,12 @@ class ObeyingTracer:
             origin[order[2:][origin[order[2:]] == origin[order[:-2]]]] = -1  # no third daughter
             out[single] = origin
 
+    def pinned_routes(self, chosen: Integers) -> list[list[int]]:
+        """The routes of those pinned links that can lead through the chosen clumps all at once."""
+        steps = _Steps(*self.trace(chosen, False)[:2])
+        held = np.setdiff1d(np.flatnonzero(self._wanted), self._broken(steps))
+        return [route for target in self._target[held].tolist() if len(route := steps.route(target)) > 2]
+
     def _broken(self, steps: "_Steps") -> Integers:
         rows = np.flatnonzero(steps.cells[self._target] == 1)
         return rows[(steps.origins(self._target[rows]) == self._source[rows]) != self._wanted[rows]]
@@ -84,6 +90,13 @@ class _Steps:
         while (rows := np.flatnonzero(self._shared[before])).size:
             before[rows] = self.previous[before[rows]]
         return self._holder[before]
+
+    def route(self, single: int) -> list[int]:
+        """The detections that have held a cell, back to the last that it had to itself."""
+        steps = [self.first[single], self.previous[self.first[single]]]
+        while self._shared[steps[-1]]:
+            steps.append(self.previous[steps[-1]])
+        return self._holder[steps].tolist()
 
     def sources(self, detection: int) -> list[int]:
         return self._holder[self.previous[self.first[detection] : self.first[detection + 1]]].tolist()

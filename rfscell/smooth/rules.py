@@ -1,5 +1,7 @@
 """What the user has laid down: limits, and verdicts on links and on detections."""
 
+from collections.abc import Collection
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -81,6 +83,19 @@ class Verdicts(NamedTuple):
             Links.summed(source[rows], target[rows], np.ones(rows.sum())) for rows in (pins, forbids)
         )
         return cls(pinned, forbidden, source[false], source[two])
+
+    def along(self, routes: list[list[int]]) -> Self:
+        """With some pinned links led through clumps. A route lists its detections from target to source."""
+        led = {(route[-1], route[0]) for route in routes}
+        edges = {edge for route in routes for edge in pairwise(route[::-1])}
+        pins = set(zip(self.pinned.source.tolist(), self.pinned.target.tolist(), strict=True))
+        clumps = np.array([one for route in routes for one in route[1:-1]], np.int64)
+        return self._replace(pinned=_sure(pins - led | edges), clumps=clumps, through=_sure(led))
+
+
+def _sure(pairs: Collection[tuple[int, int]]) -> Links:
+    source, target = np.array(list(pairs), np.int64).reshape(-1, 2).T
+    return Links.summed(source, target, np.ones(len(pairs)))
 
 
 def permitted(scene: Scene, model: Model, verdicts: Verdicts, edges: Edges) -> Booleans:

@@ -26,7 +26,7 @@ from rfscell.smooth.forest import Forest, grow, owners_of_pieces
 from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.paths import smooth_states
 from rfscell.smooth.rules import Verdicts
-from rfscell.smooth.sampling import SAMPLES, Samples, draw
+from rfscell.smooth.sampling import SAMPLES, Samples, draw, tracer
 from rfscell.smooth.scene import Scene, squares
 from rfscell.smooth.weights import Laws
 
@@ -45,7 +45,9 @@ def smooth(
 ) -> tuple[Posterior, Integers]:
     """The posterior, and samples of each detection's predecessor: -1 for a start, less if not one cell."""
     verdicts = Verdicts.of(movie, model, corrections)
-    beliefs = settle(Scene(movie, model.motion.jolts), admitting(model, verdicts), verdicts, progress)
+    scene, model = Scene(movie, model.motion.jolts), admitting(model, verdicts)
+    verdicts = _led_through_clumps(scene, model, verdicts)
+    beliefs = settle(scene, model, verdicts, progress)
     concluded = conclude(beliefs, verdicts, seed)
     progress(_MOST_PASSES, _MOST_PASSES)
     return concluded
@@ -56,6 +58,21 @@ def admitting(model: Model, verdicts: Verdicts) -> Model:
     if (len(verdicts.two) or len(verdicts.clumps)) and not model.detection.merges:
         return model.replace(detection={"merges": _RARE_MERGES})
     return model
+
+
+def _led_through_clumps(scene: Scene, model: Model, verdicts: Verdicts) -> Verdicts:
+    """A pinned link that skips frames passes through clumps, if a solution without it has such a route."""
+    pins = verdicts.pinned
+    skips = (scene.slot[pins.target] - scene.slot[pins.source] > 1) & ~np.isin(pins[:2], verdicts.two).any(
+        axis=0
+    )
+    if not (model.detection.merges and skips.any()):
+        return verdicts
+    long, short = (Links._make(part[rows] for part in pins) for rows in (skips, ~skips))
+    trial = verdicts._replace(pinned=short, through=long, one=np.r_[long.source, long.target])
+    beliefs = settle(scene, model, trial, lambda *_: None)
+    graph, chosen = best_choice(beliefs.graph, beliefs.of_ways)
+    return verdicts.along(tracer(beliefs.laws, graph, trial, 0).pinned_routes(chosen))
 
 
 def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior, Integers]:

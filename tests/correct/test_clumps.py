@@ -49,12 +49,16 @@ def test_confirming_a_link_through_a_clump_changes_nothing(touching):
     assert not fixed.questions["source"].eq(link[0]).any()
 
 
-def test_a_whole_run_obeys_a_forbidden_link_through_a_clump(touching):
+@pytest.mark.parametrize("action", ["forbid", "pin"])
+def test_a_whole_run_exchanges_them_too(touching, action):
     movie, result, ((a, b), (c, d)) = touching
-    verdicts = table(*result.tree.attrs["options"]["corrections"], (a, b, "forbid"))
+    verdicts = table(
+        *result.tree.attrs["options"]["corrections"], (a, b if action == "forbid" else d, action)
+    )
     again = rfscell.track(movie, model=result.model, corrections=verdicts)
     assert_consistent(again)
     assert {(a, d), (c, b)} <= links_of(again.tracks)
+    assert again.tracks["detected"].sum() + 2 * MERGED.sum() == len(again.tracks)
 
 
 def test_where_neither_cell_may_be_the_one_a_track_starts(touching):
