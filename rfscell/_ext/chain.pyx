@@ -170,7 +170,7 @@ cdef class Chain:
                 self.chosen[node, 0], self.chosen[node, 1] = self.proposed[node, 0], self.proposed[node, 1]
 
     cdef inline double _redraw(self, int node, bint must_change) noexcept nogil:
-        """Propose ways that agree with the detections already redrawn. Returns a factor of Hastings' ratio."""
+        """Propose ways that agree with the detections already redrawn. Returns its Hastings factor."""
         cdef const Block* first = &self.blocks[self.first_block[node]]
         cdef int blocks = self.first_block[node + 1] - self.first_block[node], number, way
         cdef double* value = &self.value[0] - first.ways_in

@@ -154,7 +154,7 @@ class Arrivals:
         placement = self._fit_placement(self._model.birth, share * self.inside)
         # A few newcomers right beside cells are daughters that fit their law badly.
         beside = placement["beside_cells"] * (share @ self.inside)
-        if beside < _MISFIT_DAUGHTERS * (beliefs.count(Event.DIVISION) + 5):
+        if beside < max(_MISFIT_DAUGHTERS * beliefs.count(Event.DIVISION), 0.7):
             placement["beside_cells"] = _SMALLEST_SHARE
         return {
             "rate": float(rate),

@@ -35,7 +35,7 @@ ROWS = (
 )
 ANY, SLOWEST, NEWBORN, DIVISION, REGROUPING, CLUMP, LASTING = 0, 1, *range(_CLASSES + 1, len(ROWS))
 FINEST = 0.01  # of the spacing of cells: positions that agree better than this tell no more
-_FARTHEST = 6  # units; only the movie's own steps make wider scales likely
+_FARTHEST = 6  # usual steps; only the movie's own steps make wider scales likely
 _LOWEST, _HIGHEST = -13.0, 10.0  # log squared steps, in the tables
 _FINE, _COARSE = 64, 4  # places in a table for each 1 of that, to weigh and to fit
 _LEAST_DENSITY = 1e-30
@@ -237,8 +237,8 @@ class Steps:
             places = _places(squares(steps), _COARSE) + row * counts.shape[1]
             counts[:] += sum_by(places, weight, counts.size).reshape(counts.shape)
 
-        edges, weight = beliefs.links(ONE)
-        for row, scaled, mass in [(ANY, self.of(edges), weight), *others]:
+        edges, believed = beliefs.links(ONE)
+        for row, scaled, mass in [(ANY, self.of(edges), believed), *others]:
             tally(row, scaled.step, mass)
         before, after, weight = beliefs.successions(Event.LINK)
         (rows, velocity), scaled = self.following(before), self.of(after)
@@ -249,7 +249,10 @@ class Steps:
         parts = _gaussians(len(self.unit), _COARSE)
         finest = min(FINEST * self._model.division.spacing / self.unit.max(), 0.5)
         allowed = finest / 1.2 < SCALES
-        tails = np.where(SCALES <= _FARTHEST, student_shares(1.2), student_shares(4))
+        # The unit has a floor, so the steps of nearly still cells are shorter than it.
+        lengths = np.minimum(squares(self.of(edges).step) / len(self.unit), 4)
+        usual = np.clip(1.2 * np.sqrt((believed @ lengths + 1) / (believed.sum() + 1)), finest, 1)
+        tails = np.where(_FARTHEST * usual >= SCALES, student_shares(1.2, usual), student_shares(4, usual))
         broad = allowed * (tails + 0.1 * (SCALES < 1) / len(SCALES))
         common = fit_shares(parts, counts[ANY], 2 * broad / broad.sum(), 60, 1.0)
         wider = (np.r_[0, common[:-1]] + np.r_[0, 0, common[:-2]] + student_shares(3, 1.5) * allowed) / 3
