@@ -5,7 +5,6 @@ from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import sum_by
@@ -27,7 +26,7 @@ Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
-_EVENT_EVIDENCE, _FRAME_EVIDENCE = 0.5, 0.75
+_EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 0.5, 0.75, 0.3
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -88,20 +87,19 @@ class Fit:
         fit = self
         if fit.model.detection.merges:
             events = (Event.MERGER, Event.PARTING, Event.HIDDEN_DIVISION)
-            fit = fit._or_without("detection", "merges", events, np.maximum(CELLS - 1, 0))
+            fit = fit._or_without("detection", "merges", events, _CLUMP_EVIDENCE * np.maximum(CELLS - 1, 0))
         if fit.model.segmentation.breaks:
-            fit = fit._or_without(
-                "segmentation", "breaks", (Event.BREAK, Event.REJOIN), np.arange(KINDS) == PIECE
-            )
+            by_kind = _PIECE_EVIDENCE * (np.arange(KINDS) == PIECE)
+            fit = fit._or_without("segmentation", "breaks", (Event.BREAK, Event.REJOIN), by_kind)
         return fit
 
-    def _or_without(self, section: str, rate: str, types: tuple[Event, ...], by_kind: ArrayLike) -> "Fit":
-        """The fit with a rate of 0, if it does nearly as well. `by_kind` counts what its events leave."""
+    def _or_without(self, section: str, rate: str, types: tuple[Event, ...], by_kind: Floats) -> "Fit":
+        """The fit with a rate of 0, if it does nearly as well. `by_kind` is what each kind must add."""
         if rate in self._held.get(section, {}):
             return self
         plain, beliefs = copy(self), self.beliefs
-        events, frames = sum(map(beliefs.count, types)), beliefs.kinds.sum(axis=1) @ by_kind
-        needed = beliefs.log_likelihood() - _EVENT_EVIDENCE * events - _FRAME_EVIDENCE * frames
+        events = sum(map(beliefs.count, types))
+        needed = beliefs.log_likelihood() - _EVENT_EVIDENCE * events - beliefs.kinds.sum(axis=1) @ by_kind
         plain._adopt({section: {rate: 0.0}})
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.

@@ -91,7 +91,7 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
         steps=steps,
         links=_links(beliefs, of_ways, samples, 1 - clutter),
         clutter=clutter,
-        division=np.minimum(beliefs.divides, 1),
+        division=_divides(beliefs, samples),
         cardinality=_distributions(samples.cells),
         divisions=_distributions(samples.divisions),
         cumulative_divisions_std=np.cumsum(samples.divisions, axis=1).std(axis=0),
@@ -141,14 +141,27 @@ def _links(beliefs: Beliefs, of_ways: Floats, samples: Samples, real: Floats) ->
     parted = sum_by(graph.node[ways[~direct]], of_ways[ways[~direct]], count)
     rows = np.flatnonzero(parted > 1e-3)
     source, target = samples.predecessors[:, rows].ravel().astype(np.int64), np.tile(rows, SAMPLES)
-    through = (source >= 0) & (links.find(source.clip(0), target) < 0)
+    sampled = Links.summed(
+        source[source >= 0], target[source >= 0], np.full((source >= 0).sum(), 1 / SAMPLES)
+    )
+    through = np.maximum(sampled.probability - links.probability_of(sampled.source, sampled.target), 0)
+    through *= np.minimum(parted / (sum_by(sampled.target, through, count) + 1e-300), 1)[sampled.target]
     links = Links.summed(
-        np.r_[links.source, source[through]],
-        np.r_[links.target, target[through]],
-        np.r_[links.probability, np.full(through.sum(), 1 / SAMPLES)],
+        np.r_[links.source, sampled.source],
+        np.r_[links.target, sampled.target],
+        np.r_[links.probability, through],
     )
     arriving = sum_by(links.target, links.probability, count) + 1e-300
     return links._replace(probability=links.probability * np.minimum(real / arriving, 1)[links.target])
+
+
+def _divides(beliefs: Beliefs, samples: Samples) -> Floats:
+    """Before each cell is next detected alone. Divisions within a clump are counted in the samples."""
+    divides, arms = np.minimum(beliefs.divides, 1), beliefs.arms
+    if (rows := np.unique(arms.source[arms.event == Event.MERGER])).size:
+        mothers = (child_counts(predecessors.clip(-1))[rows] > 1 for predecessors in samples.predecessors)
+        divides[rows] = np.maximum(divides[rows], sum(mothers) / SAMPLES)
+    return divides
 
 
 def _steps(beliefs: Beliefs, forest: Forest) -> tuple[Steps, Presence]:

@@ -42,23 +42,37 @@ _CONTRASTS = {
     "piece": np.array([0.01, 0.1, 0.5, 2, 3, 2, 3, 3, 3, 2, 2]),
 }
 _FLEETING = ("elongation",)  # it tells mothers and clumps, but changes whenever a segmenter errs
+_ALIKE = 0.8  # rank correlation
 _AFTER = {Event.LINK: "after_link", Event.DIVISION: "after_birth"}
 
 
 def first_guess(scene: Scene) -> list[dict[str, Any]]:
-    """A `Continuity` for each feature that varies."""
-    guesses = []
-    for name in (name for name in scene.movie.features if name not in _FLEETING):
+    """A `Continuity` for each feature that varies and does not repeat another. Sizes come first."""
+    guesses: list[dict[str, Any]] = []
+    for name in sorted(scene.movie.features, key=lambda name: name not in SIZE_COLUMNS):
         values = scene.column(name)
-        if np.isfinite(values).any() and np.nanstd(values) > 1e-6 * np.nanmax(np.abs(values)):
-            logarithmic = bool(name in SIZE_COLUMNS or np.nanmin(values) > 0)
-            if len(values := (np.log(values[values > 0]) if logarithmic else values[np.isfinite(values)])):
-                low, mean, high = np.quantile(values, [0.16, 0.5, 0.84])
-                sd = max((high - low) / 2, values.std() / 3, 1e-3 * logarithmic)
-                guesses.append(
-                    {"feature": name, "logarithmic": logarithmic, "mean": float(mean), "sd": float(sd)}
-                )
+        varies = np.isfinite(values).any() and np.nanstd(values) > 1e-6 * np.nanmax(np.abs(values))
+        if (
+            name in _FLEETING
+            or not varies
+            or any(_alike(values, scene.column(g["feature"])) for g in guesses)
+        ):
+            continue
+        logarithmic = bool(name in SIZE_COLUMNS or np.nanmin(values) > 0)
+        if len(values := (np.log(values[values > 0]) if logarithmic else values[np.isfinite(values)])):
+            low, mean, high = np.quantile(values, [0.16, 0.5, 0.84])
+            sd = max((high - low) / 2, values.std() / 3, 1e-3 * logarithmic)
+            guesses.append(
+                {"feature": name, "logarithmic": logarithmic, "mean": float(mean), "sd": float(sd)}
+            )
     return guesses[:MOST_FEATURES]
+
+
+def _alike(one: Floats, other: Floats) -> bool:
+    """Whether two features rank the detections so similarly that their evidence would count twice."""
+    known = np.isfinite(one + other)
+    ranks = [np.searchsorted(np.sort(values[known]), values[known]) for values in (one, other)]
+    return all(rank.any() for rank in ranks) and bool(abs(np.corrcoef(*ranks)[0, 1]) > _ALIKE)
 
 
 class Feature:
