@@ -52,9 +52,9 @@ class Beliefs:
     """
 
     @classmethod
-    def of(cls, laws: Laws, verdicts: Verdicts) -> Self:
-        """Over all events that are worth weighing."""
-        candidates = Candidates(laws, verdicts)
+    def of(cls, laws: Laws, verdicts: Verdicts, rough: bool = False) -> Self:
+        """Over all events that are worth weighing; over fewer, if `rough` beliefs will do."""
+        candidates = Candidates(laws, verdicts, rough)
         events, volume = candidates.events, laws.model.division.spacing**laws.scene.dimension
         # Densities become numbers, whatever the unit: each detection's position is in one event.
         placed = np.array([1, 0, 1, 1, 2, 2, 2, 1, 1])

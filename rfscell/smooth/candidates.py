@@ -19,6 +19,7 @@ from rfscell.smooth.weights import Laws
 _NEAREST, _NEAREST_AHEAD, _NEAREST_BEHIND = 8, 3, 4
 _MOST_ARMS = 6
 _NEGLIGIBLE = 1e-4  # odds
+_ROUGHLY_NEGLIGIBLE = 3e-3
 _FORK_GAIN = 300  # how much better a fork may fit than its two arms alone suggest
 _REGROUPING = 0.02  # a generous chance to part, break or merge
 _ROUNDS = 8
@@ -42,11 +43,12 @@ class _Weighed(NamedTuple):
 class Candidates:
     """The edges and the events on them."""
 
-    def __init__(self, laws: Laws, verdicts: Verdicts) -> None:
+    def __init__(self, laws: Laws, verdicts: Verdicts, rough: bool = False) -> None:
         self._laws, self._verdicts, self._scene = laws, verdicts, laws.scene
         segmentation, steps = laws.segmentation, laws.steps
         self._places = np.ascontiguousarray((laws.scene.points - steps.shift[laws.scene.slot]) / steps.unit)
         self._reach = np.hypot(laws.division.reach(), 1.5 * steps.unit * steps.spread[:, None])
+        self._negligible = _ROUGHLY_NEGLIGIBLE if rough else _NEGLIGIBLE
         self._regrouping = _REGROUPING * bool(segmentation.merges or segmentation.breaks)
         self._forking = (
             laws.fates.divides + laws.visibility.hazard * laws.visibility.missed.mean() + self._regrouping
@@ -109,11 +111,11 @@ class Candidates:
         )
         if self._verdicts.closed is not None:
             orphaned[self._verdicts.closed[1]] = 0
-        rows = np.flatnonzero(orphaned > 10 * _NEGLIGIBLE)
+        rows = np.flatnonzero(orphaned > 10 * self._negligible)
         chances = visibility.reappears[
             np.maximum(scene.slot[rows, None] - visibility.runs - 1, 0), visibility.runs
         ]
-        worth = orphaned[rows, None] ** 2 * chances / (chances[:, 1:2] + 1e-300) > 10 * _NEGLIGIBLE**1.5
+        worth = orphaned[rows, None] ** 2 * chances / (chances[:, 1:2] + 1e-300) > 10 * self._negligible**1.5
         row, run = np.nonzero(worth & (visibility.runs > 0) & (visibility.runs < scene.slot[rows, None]))
         sources = self._nearest(rows[row], -1 - run, laws.steps.flow, _NEAREST_BEHIND).ravel()
         targets = np.repeat(rows[row], _NEAREST_BEHIND)
@@ -123,7 +125,7 @@ class Candidates:
             weighed.link / self._end[edges.source], 30 * self._forking[edges.source] * weighed.arm
         )
         return weighed.take(
-            best > 10 * _NEGLIGIBLE * (self._start + laws.arrivals.clutter * self._end)[edges.target]
+            best > 10 * self._negligible * (self._start + laws.arrivals.clutter * self._end)[edges.target]
         )
 
     def _choose(self, weighed: _Weighed) -> None:
@@ -139,20 +141,20 @@ class Candidates:
         )
         best = [_highest(end, weighed.link, count).take(end) for end in (edges.source, edges.target)]
         # Propagation is too sure of two cells that may have swapped, so their weights decide as well.
-        linked = weighed.link**2 >= 10 * _NEGLIGIBLE * best[0] * best[1]
-        linked &= weighed.link > _NEGLIGIBLE * self._start[edges.target] * self._end[edges.source]
-        linked |= weighed.link * from_target * from_source > _NEGLIGIBLE
+        linked = weighed.link**2 >= 10 * self._negligible * best[0] * best[1]
+        linked &= weighed.link > self._negligible * self._start[edges.target] * self._end[edges.source]
+        linked |= weighed.link * from_target * from_source > self._negligible
         # Where the user has ruled, what the plain model expects is no guide.
         linked[free:], totals[:, np.r_[pins.source, pins.target, self._verdicts.two]] = True, -1
         scores = weighed.arm * np.array([from_target, from_source])
         scores[:, free:] = 1e100
         forks = _pairs(
-            edges.source, scores[0], _NEGLIGIBLE / _FORK_GAIN * totals[1] / (self._forking + 1e-300)
+            edges.source, scores[0], self._negligible / _FORK_GAIN * totals[1] / (self._forking + 1e-300)
         )
         joins = np.empty((2, 0), int)
         if self._regrouping:
             touching = scores[1] * (laws.visibility.skipped(edges) == 0) / np.sqrt(weighed.arm + 1e-100)
-            joins = _pairs(edges.target, touching, _NEGLIGIBLE / 30 * totals[0].clip(1e-200))
+            joins = _pairs(edges.target, touching, self._negligible / 30 * totals[0].clip(1e-200))
         kept = [
             Events.of(
                 Event.LINK, edges.source[linked], [ONE, ONE], [np.flatnonzero(linked)], weighed.link[linked]
@@ -162,14 +164,14 @@ class Candidates:
             kept.append(
                 events.take(
                     events.weight * from_target[events.first] * from_target[events.second]
-                    > _NEGLIGIBLE * totals[1, events.hub]
+                    > self._negligible * totals[1, events.hub]
                 )
             )
         for events in laws.joins(edges, *joins):
             kept.append(
                 events.take(
                     events.weight * from_source[events.first] * from_source[events.second]
-                    > _NEGLIGIBLE * totals[0, events.hub]
+                    > self._negligible * totals[0, events.hub]
                 )
             )
         rows = np.flatnonzero(linked)

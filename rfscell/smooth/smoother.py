@@ -107,7 +107,7 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
 
 def settle(scene: Scene, model: Model, verdicts: Verdicts, progress: Callable[[int, int], None]) -> Beliefs:
     """Estimate the context and the beliefs in turn, until the links stay as they are."""
-    beliefs, before = Beliefs.of(Laws(scene, model, Context.blank(scene)), verdicts), None
+    beliefs, before = Beliefs.of(Laws(scene, model, Context.blank(scene)), verdicts, rough=True), None
     for done in range(_MOST_PASSES):
         progress(done, _MOST_PASSES)
         arms, predecessors = beliefs.arms.take(beliefs.arms.probability > 0.5), np.full(len(scene), -1)
