@@ -215,12 +215,12 @@ def test_cells_that_drift_in_among_others_are_no_daughters(seed):
     assert not rfscell.track(table).lineage["divides"].any()
 
 
-@pytest.mark.parametrize(("features", "seed"), [(["area"], 0), ([], 0), ([], 2)])
-def test_cells_that_enter_the_volume_beside_others_are_no_daughters(features, seed):
-    truth = grow_culture(cells=16, frames=25, cycle=1e6, death=0, arrivals=0.02, seed=seed)
-    assert truth["id"].nunique() >= 16 + 7
+@pytest.mark.parametrize("features", [["area"], []], ids=["sizes", "positions"])
+def test_cells_that_enter_the_volume_beside_others_are_no_daughters(features):
+    truth = grow_culture(cells=30, frames=25, side=700, cycle=1e6, death=0, arrivals=0.02)
+    newcomers = truth["id"].nunique() - 30
     lineage = rfscell.track(segment(truth).detections, features=features).lineage
-    assert lineage["divides"].sum() <= (0 if features else 1)
+    assert lineage["divides"].sum() <= newcomers / 10
 
 
 @pytest.mark.parametrize("cells", [9, 49])

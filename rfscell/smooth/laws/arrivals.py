@@ -150,7 +150,9 @@ class Arrivals:
         """The section `birth`."""
         share, visibility = beliefs.starts / self.birth, self._visibility
         frames = max(visibility.newcomers.sum(), 1)
-        rate = (share @ self.inside + 0.3) / frames
+        # One newcomer is spared, or a lone daughter would vouch for a rate of births.
+        inside, at_edge = (count**2 / (count + 1) for count in (share @ self.inside, share @ self.at_edge))
+        rate = (inside + 0.3) / frames
         placement = self._fit_placement(self._model.birth, share * self.inside)
         # A few newcomers right beside cells are daughters that fit their law badly.
         beside = placement["beside_cells"] * (share @ self.inside)
@@ -159,6 +161,6 @@ class Arrivals:
         return {
             "rate": float(rate),
             "initial_count": float((share @ self.founders + 0.1) / max(visibility.founders.sum(), 0.1)),
-            "edge_gain": float(1 + (share @ self.at_edge + 0.1) / frames / (rate * self._rim())),
+            "edge_gain": float(1 + (at_edge + 0.1) / frames / (rate * self._rim())),
             **placement,
         }
