@@ -1,13 +1,15 @@
 """The server's side of correcting, without a browser."""
 
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import rfscell
-from rfscell.report import open_store
+from rfscell.report import open_store, write_html
 from rfscell.report.corrections import Editor
+from rfscell.report.questions import questions
 from rfscell.simulate import detect_culture, grow_culture
 
 UNDO = {"undo": True}
@@ -72,3 +74,14 @@ def test_two_wells_of_a_plate_are_corrected_in_turn(tmp_path):
         saved = rfscell.open_result(path, name)
         assert saved.tree.attrs["options"]["corrections"] == [[*links[name], "forbid"]]
         assert plate.values("tracks")[place] == len(saved.lineage)
+
+
+def test_stores_of_the_first_release_are_shown_and_corrected(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "formats" / "version_1.tar.xz", tmp_path, filter="data")
+    store = open_store(path := tmp_path / "cells.zarr")
+    rows = questions(store)[0].options[1].corrections
+    for old in (store, open_store(tmp_path / "study.zarr")):
+        assert write_html(old, old.path.with_suffix(".html"), 50) == ""
+    assert not give(Editor(store), *rows).refusal
+    assert rfscell.open_result(path).tree.attrs["options"]["corrections"] == list(map(list, rows))
+    assert all(question.options[1].corrections != rows for question in questions(store))
