@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.smooth.events import ONE, Event
+from rfscell.smooth.events import CELLS, ONE, Event
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.weights import Laws
 
@@ -35,7 +35,15 @@ def weigh_pairs(laws: Laws, graph: Graph) -> Booleans:
         if omens:
             factor *= np.where(linked, np.where(goes_on, omens[0].take(before), omens[1].take(before)), 1)
         graph.pairs[place] = factor.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+    if laws.segmentation.merges:
+        _weigh_births_in_clumps(laws, graph)
     return wanted
+
+
+def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:
+    born = (graph.event == Event.HIDDEN_DIVISION) & ~graph.outgoing
+    place, _, way_out = graph.pairs_among((CELLS[graph.kind] > 2) & (born | graph.outgoing))
+    graph.pairs[place] = laws.segmentation.after_birth(graph.kind[way_out], graph.event[way_out] == Event.PARTING)
 
 
 def _mothers_course(laws: Laws, graph: Graph, before: Integers, way_out: Integers) -> Floats:

@@ -30,6 +30,7 @@ _STEEPNESS = (8.0, 13.0, 20.0)
 _LEAST_MERGING = 0.5  # of cells that touch; or contact would spread to every neighbour
 _MOST_STAYING = 0.85  # or a clump would cost nothing, and could store a cell for any later use
 _FIRST_BREAKS = 0.03
+_PUSHED_OUT = 0.8  # of the divisions in a clump whose daughters separate
 _FEWEST = 2  # events, for a kind to count as real
 
 
@@ -114,6 +115,12 @@ class Segmentation:
             return near * self.given.rejoins / (1 - self.given.rejoins)
         chance = self.merges * self.contact(one, other)
         return chance / (1 - chance)
+
+    def after_birth(self, cells: Integers, parts: Booleans) -> Floats:
+        """The factor on a clump's next event just after one of its cells divided, which pushes them apart."""
+        usual = 1 - (1 - self.parts) ** (cells - 1.0)
+        prompt = np.maximum(_PUSHED_OUT * (1 - self.given.hidden_divisions), usual)
+        return np.where(parts, prompt / usual, (1 - prompt) / (1 - usual + 1e-9))
 
     def log_apart(self, real: Floats) -> float:
         """The log probability that no touching cells merge, to which the odds of mergers are relative."""
