@@ -17,6 +17,7 @@ from rfscell.smooth.laws import features, steps
 from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.laws.looks import Looks, fit_cues
 from rfscell.smooth.laws.motion import fit_motion
+from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.rough import field_of, rough_model
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.scene import Scene
@@ -27,6 +28,7 @@ Sections = dict[str, dict[str, Any]]
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 0.5, 0.75, 0.3
+_IF_FLAWED = 0.2  # of that for frames; a detector that misses no cell is unlikely to make these errors
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -80,7 +82,9 @@ class Fit:
         self._maximise(context)
         self.beliefs = Beliefs.of(Laws(self._scene, self.model, context), Verdicts())
         before, self._summary = self._summary, self._summarise()
-        return bool(np.all(np.abs(self._summary - before) < 1))
+        change = self._summary - before
+        # The likelihood is an approximation that may fall as well as rise; only a rise is progress.
+        return bool(np.all(np.abs(change[:-1]) < 1) and change[-1] < 1)
 
     def simplest(self) -> "Fit":
         """Without clumps, and then without pieces, unless they pay: else they only soak up misfit."""
@@ -99,7 +103,10 @@ class Fit:
             return self
         plain, beliefs = copy(self), self.beliefs
         events = sum(map(beliefs.count, types))
-        needed = beliefs.log_likelihood() - _EVENT_EVIDENCE * events - beliefs.kinds.sum(axis=1) @ by_kind
+        rival, lasting = (
+            beliefs.log_likelihood() - _EVENT_EVIDENCE * events,
+            beliefs.kinds.sum(axis=1) @ by_kind,
+        )
         plain._adopt({section: {rate: 0.0}})
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
@@ -107,7 +114,8 @@ class Fit:
         plain.beliefs = Beliefs.of(Laws(self._scene, plain.model, observe(self.beliefs)), Verdicts())
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
-            now = plain.beliefs.log_likelihood()
+            now, flawed = plain.beliefs.log_likelihood(), plain.model.detection.plain_miss() > FLAWLESS
+            needed = rival - lasting * (_IF_FLAWED if flawed else 1)
             if settled or now + 2 * max(now - before, 0) < needed:
                 break
         return plain if now >= needed else self

@@ -43,7 +43,9 @@ def weigh_pairs(laws: Laws, graph: Graph) -> Booleans:
 def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:
     born = (graph.event == Event.HIDDEN_DIVISION) & ~graph.outgoing
     place, _, way_out = graph.pairs_among((CELLS[graph.kind] > 2) & (born | graph.outgoing))
-    graph.pairs[place] = laws.segmentation.after_birth(graph.kind[way_out], graph.event[way_out] == Event.PARTING)
+    graph.pairs[place] = laws.segmentation.after_birth(
+        graph.kind[way_out], graph.event[way_out] == Event.PARTING
+    )
 
 
 def _mothers_course(laws: Laws, graph: Graph, before: Integers, way_out: Integers) -> Floats:
