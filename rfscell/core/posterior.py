@@ -58,7 +58,8 @@ class Steps:
         new_row = np.full(len(self.frame) + 1, -1, self.previous.dtype)
         new_row[rows] = np.arange(len(rows))
         columns = {name: values[rows] for name, values in vars(self).items() if values is not None}
-        return type(self)(**columns | {"previous": new_row[self.previous[rows]]})
+        columns["previous"] = new_row[self.previous[rows]]
+        return type(self)(**columns)
 
 
 class Links(NamedTuple):
@@ -103,7 +104,7 @@ def _keys(source: Integers, target: Integers) -> Integers:
     return target.astype(np.int64) << 32 | source
 
 
-class Presence(NamedTuple):
+class Intensity(NamedTuple):
     """The intensity, as weighted Gaussians."""
 
     frame: Integers
@@ -112,9 +113,9 @@ class Presence(NamedTuple):
     variance: Floats
     detection_probability: Floats
 
-    def in_blocks(self) -> Iterator["Presence"]:
+    def in_blocks(self) -> Iterator["Intensity"]:
         """A few of the Gaussians at a time."""
-        return (self._make(part[rows] for part in self) for rows in blocks(len(self.frame)))
+        return (Intensity._make(part[rows] for part in self) for rows in blocks(len(self.frame)))
 
 
 class Segments(NamedTuple):
@@ -157,7 +158,7 @@ class Posterior:
     divisions: Floats
     cumulative_divisions_std: Floats
     clutter_count: Floats
-    presence: Presence
+    intensity: Intensity
     segments: Segments | None = None
     sampled_divisions: Integers | None = None
 
@@ -168,9 +169,9 @@ class Posterior:
             np.full(len(self.cardinality), np.nan),
             np.arange(0),
         )
-        links, presence = Links(none, none, none * 1.0), Presence._make(part[:0] for part in self.presence)
+        links, intensity = Links(none, none, none * 1.0), Intensity._make(part[:0] for part in self.intensity)
         counts = frames[:, None], frames[:, None], frames, frames
-        return type(self)(self.steps.take(none), links, detections, detections, *counts, presence)
+        return type(self)(self.steps.take(none), links, detections, detections, *counts, intensity)
 
 
 def moments(distributions: Floats) -> tuple[Floats, Floats]:

@@ -61,7 +61,8 @@ class Splice:
         """What must change together, and the links whose probabilities have moved."""
         rows, solved = self._patch.rows, self._solved
         before, after = self._links
-        moves = Links.summed(*map(np.append, before, after._replace(probability=-after.probability)))
+        sources, targets = np.r_[before.source, after.source], np.r_[before.target, after.target]
+        moves = Links.summed(sources, targets, np.r_[before.probability, -after.probability])
         moved = joining(moves.source, moves.target)[:, np.abs(moves.probability) > _NOTABLE]
         moved = moved[:, self._are_free(moved).all(axis=0)]
         clutter = self._stored.detections["clutter_probability"][rows]

@@ -8,9 +8,9 @@ import numpy as np
 
 from rfscell._ext import records
 from rfscell.core.posterior import (
+    Intensity,
     Links,
     Posterior,
-    Presence,
     Steps,
     child_counts,
     moments,
@@ -109,7 +109,7 @@ class Log:
             divisions=divisions,
             cumulative_divisions_std=np.sqrt(np.cumsum(moments(divisions)[1] ** 2)),
             clutter_count=frames["clutter"],
-            presence=Presence(
+            intensity=Intensity(
                 existence["frame"],
                 existence["probability"],
                 existence["state"],

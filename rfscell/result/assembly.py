@@ -18,7 +18,7 @@ from rfscell.model.describe import describe
 from rfscell.result.checks import checks
 from rfscell.result.doubts import doubts
 from rfscell.result.groups import Tables
-from rfscell.result.intensity import intensity
+from rfscell.result.intensity import intensity_maps
 from rfscell.result.shapes import shapes_group
 from rfscell.result.statistics import statistics
 from rfscell.result.store import FORMAT_VERSION
@@ -42,7 +42,7 @@ def assemble(
     With a `scratch`, the tables are kept there and read when they are used.
     """
     # First, so that its working memory does not come on top of the tables.
-    maps = intensity(movie, {"": final.presence, "filtered_": filtered.presence})
+    maps = intensity_maps(movie, {"": final.intensity, "filtered_": filtered.intensity})
     tables = Tables(movie, final, filtered)
     tracks = tables.track_columns()
     columns = {

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Presence, sum_by
+from rfscell.core.posterior import Intensity, sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.result.tables import dataset_of
 
@@ -19,12 +19,12 @@ _OCTAVES = 6  # of width
 _RANGE_SAMPLE = 20_000
 
 
-def intensity(movie: Movie, presences: Mapping[str, Presence]) -> xr.Dataset:
-    """The maps of each presence, under its prefix and on one grid, in the input's units."""
+def intensity_maps(movie: Movie, intensities: Mapping[str, Intensity]) -> xr.Dataset:
+    """The maps of each intensity, under its prefix and on one grid, in the input's units."""
     dimension, length = movie.dimension, -(-movie.frames // _MOST_BLOCKS)
     block_frames = np.bincount(np.arange(movie.frames) // length)
     scale = np.tile(movie.scale, 2)
-    edges = _edges(movie, presences[""])
+    edges = _edges(movie, intensities[""])
     names = [f"{kind}{axis}" for kind in ("", "velocity_") for axis in "xyz"[:dimension]]
     planes = {"": (0, 1), "_xz": (0, 2), "_yz": (1, 2)} if dimension == 3 else {"": (0, 1)}
     variables: dict[str, tuple[list[str], np.ndarray]] = {}
@@ -34,29 +34,32 @@ def intensity(movie: Movie, presences: Mapping[str, Presence]) -> xr.Dataset:
         for suffix, plane in planes.items()
     }
     drawn = {}
-    for prefix, presence in presences.items():
-        if id(presence) not in drawn:
+    for prefix, intensity in intensities.items():
+        if id(intensity) not in drawn:
             maps = {name: _HeatMap(len(block_frames), axes, edges) for name, axes in views.items()}
-            for some in presence.in_blocks():
+            for some in intensity.in_blocks():
                 for one in maps.values():
                     one.add(some, some.frame // length)
             frames = block_frames[:, None, None].astype(np.float32)
-            drawn[id(presence)] = {name: one.blurred() / frames for name, one in maps.items()}
+            drawn[id(intensity)] = {name: one.blurred() / frames for name, one in maps.items()}
         for name, axes in views.items():
-            variables[prefix + name] = (["block", *(names[axis] for axis in axes)], drawn[id(presence)][name])
+            variables[prefix + name] = (
+                ["block", *(names[axis] for axis in axes)],
+                drawn[id(intensity)][name],
+            )
     centres = (edges[:, 1:] + edges[:, :-1]) / 2 / scale[:, None]
     variables["first_frame"] = (["block"], movie.first_frame + length * np.arange(len(block_frames)))
     return dataset_of(variables, dict(zip(names, centres, strict=True))).set_coords("first_frame")
 
 
-def _edges(movie: Movie, presence: Presence) -> Floats:
+def _edges(movie: Movie, intensity: Intensity) -> Floats:
     """The bins' edges for each part of the state: around the detections, and around most velocities."""
     dimension = movie.dimension
     points = movie.points if len(movie.points) else np.zeros((1, dimension))
     low, high = points.min(axis=0), points.max(axis=0)
     margin = np.maximum(0.02 * (high - low), 1e-3 * ((high - low).max() or 1))
-    stride, reaches = 1 + len(presence.frame) // _RANGE_SAMPLE, []
-    for _, weight, state, variance, _ in presence.in_blocks():
+    stride, reaches = 1 + len(intensity.frame) // _RANGE_SAMPLE, []
+    for _, weight, state, variance, _ in intensity.in_blocks():
         likely = np.flatnonzero(weight >= 0.5)[::stride]
         reaches.append(np.abs(state[likely, dimension:]) + 2 * np.sqrt(variance[likely, dimension:]))
     reach = np.concatenate(reaches)
@@ -74,14 +77,14 @@ class _HeatMap:
         self._counts = defaultdict[int, Floats](lambda: np.zeros(blocks * _BINS**2, np.float32))
         self._variances = np.zeros((2, _OCTAVES + 1))
 
-    def add(self, presence: Presence, block: Integers) -> None:
+    def add(self, intensity: Intensity, block: Integers) -> None:
         parts = list(zip(self._axes, self._low, self._width, strict=True))
         row, column = (
-            np.clip((presence.state[:, axis] - low) / step, 0, _BINS - 1).astype(int)
+            np.clip((intensity.state[:, axis] - low) / step, 0, _BINS - 1).astype(int)
             for axis, low, step in parts
         )
-        place, weight = (block * _BINS + row) * _BINS + column, presence.weight.astype(float)
-        variance = [presence.variance[:, axis] / step**2 for axis, _, step in parts]
+        place, weight = (block * _BINS + row) * _BINS + column, intensity.weight.astype(float)
+        variance = [intensity.variance[:, axis] / step**2 for axis, _, step in parts]
         ratio = np.clip((variance[0] + variance[1]) / 2 / _NARROWEST**2, 1, 4**_OCTAVES)
         octave = np.log2(ratio).astype(int) // 2
         self._variances += [sum_by(octave, weight * part, _OCTAVES + 1) for part in variance]

@@ -38,7 +38,7 @@ def _variables(posterior: Posterior, counts: int, divisions: int) -> dict[str, A
     daughters = np.zeros((frames, 2 * divisions - 1), np.float32)
     daughters[:, ::2] = _widened(posterior.divisions, divisions)
     histogram, detectable = np.zeros((frames, _PROBABILITY_BINS)), np.zeros(frames)
-    for frame, weight, *_, probability in posterior.presence.in_blocks():
+    for frame, weight, *_, probability in posterior.intensity.in_blocks():
         bins = np.minimum(probability * _PROBABILITY_BINS, _PROBABILITY_BINS - 1).astype(int)
         histogram += sum_by(frame * _PROBABILITY_BINS + bins, weight, histogram.size).reshape(histogram.shape)
         detectable += sum_by(frame, weight * probability, frames)

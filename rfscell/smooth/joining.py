@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Links, Posterior, Presence, Segments, Steps
+from rfscell.core.posterior import Intensity, Links, Posterior, Segments, Steps
 from rfscell.core.scratch import DiskArray, Scratch
 from rfscell.core.types import Integers
 from rfscell.smooth.splicing import START, splice
@@ -114,7 +114,7 @@ class Joiner:
         posterior = Posterior(
             steps=steps,
             links=Links._make(done[f"links_{name}"] for name in Links._fields),
-            presence=Presence._make(done[f"presence_{name}"] for name in Presence._fields),
+            intensity=Intensity._make(done[f"intensity_{name}"] for name in Intensity._fields),
             segments=segments._replace(piece_of=pieces, spans=segments.spans[:].T),
             cumulative_divisions_std=np.cumsum(done["sampled_divisions"][:], axis=0).std(axis=1),
             clutter=done["clutter"],

@@ -50,8 +50,8 @@ def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:
 
 def _mothers_course(laws: Laws, graph: Graph, before: Integers, way_out: Integers) -> Floats:
     (links, link), (ways, division) = _distinct(before), _distinct(way_out)
-    arms = (graph.edges.take(edge) for edge in graph.states["edge"][graph.ways["state"][ways]].T)
-    return laws.mothers_course(graph.edges.take(links), *arms, link=link, division=division)
+    one, other = (graph.edges.take(edge) for edge in graph.states["edge"][graph.ways["state"][ways]].T)
+    return laws.mothers_course(graph.edges.take(links), one, other, link, division)
 
 
 def _distinct(numbers: Integers) -> tuple[Integers, Integers]:

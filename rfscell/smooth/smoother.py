@@ -7,9 +7,9 @@ import pandas as pd
 
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import (
+    Intensity,
     Links,
     Posterior,
-    Presence,
     Segments,
     Steps,
     child_counts,
@@ -96,7 +96,7 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
         divisions=_distributions(samples.divisions),
         cumulative_divisions_std=np.cumsum(samples.divisions, axis=1).std(axis=0),
         clutter_count=sum_by(movie.frame, clutter, movie.frames),
-        presence=intensity._replace(weight=intensity.weight * samples.cells.mean(axis=0)[steps.frame]),
+        intensity=intensity._replace(weight=intensity.weight * samples.cells.mean(axis=0)[steps.frame]),
         segments=Segments(
             owners_of_pieces(graph, chosen), np.minimum(beliefs.ends, 1), died, left, forest.spans
         ),
@@ -164,7 +164,7 @@ def _divides(beliefs: Beliefs, samples: Samples) -> Floats:
     return divides
 
 
-def _steps(beliefs: Beliefs, forest: Forest) -> tuple[Steps, Presence]:
+def _steps(beliefs: Beliefs, forest: Forest) -> tuple[Steps, Intensity]:
     """A forest with its estimates, and its cells as Gaussians whose weights add up to 1 in each frame."""
     laws, scene, (frame, previous, holder, offset, _) = beliefs.laws, beliefs.laws.scene, forest
     points, d = scene.movie.points, scene.dimension
@@ -197,7 +197,7 @@ def _steps(beliefs: Beliefs, forest: Forest) -> tuple[Steps, Presence]:
         state[rows, :d] = measured[rows]
     detectable = np.where(np.isin(frame, scene.times), 1 - laws.visibility.missed[slot[frame]], 0)
     mitotic = _mitotic(beliefs, np.where(child_counts(previous) > 1, 1.0, 0.0), detection)
-    intensity = Presence(frame, 1 / np.bincount(frame)[frame], state, variance, detectable)
+    intensity = Intensity(frame, 1 / np.bincount(frame)[frame], state, variance, detectable)
     return Steps(frame, previous, detection, state, mitotic, detectable, shared), intensity
 
 

@@ -46,8 +46,8 @@ def cut(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> list[Wi
     times = np.flatnonzero(np.diff(movie.starts))
     verdicts, slot = Verdicts.of(movie, model, corrections), np.cumsum(np.diff(movie.starts) > 0)
     ruled = Links.joined([verdicts.pinned, verdicts.forbidden])
-    longest = np.max(slot[movie.frame[ruled.target]] - slot[movie.frame[ruled.source]], initial=0)
-    least = max(_LEAST_MARGIN, (model.limits.longest_gap or 0) + 2, int(longest) + 1)
+    longest = int(np.max(slot[movie.frame[ruled.target]] - slot[movie.frame[ruled.source]], initial=0))
+    least = max(_LEAST_MARGIN, (model.limits.longest_gap or 0) + 2, longest + 1)
     before = movie.starts[np.append(times, movie.frames)]
 
     def frames_for(detections: float, first: int) -> int:
@@ -121,20 +121,20 @@ class Part(NamedTuple):
         start, first, end, _ = self.window
         frames = slice(first - start, end - start)
         rows = slice(*self.movie.starts[[frames.start, frames.stop]])
-        links, presence, segments = posterior.links, posterior.presence, posterior.segments
+        links, intensity, segments = posterior.links, posterior.intensity, posterior.segments
         assert segments is not None
         assert posterior.sampled_divisions is not None
         into = slice(*np.searchsorted(links.target, [rows.start, rows.stop]))
-        present = slice(*np.searchsorted(presence.frame, [frames.start, frames.stop]))
+        present = slice(*np.searchsorted(intensity.frame, [frames.start, frames.stop]))
         links = links._replace(source=self._renumbered(links.source), target=self._renumbered(links.target))
-        presence = presence._replace(frame=presence.frame + start)
+        intensity = intensity._replace(frame=intensity.frame + start)
         segments = segments._replace(
             piece_of=self._renumbered(segments.piece_of),
             spans=np.where(segments.spans < 0, -1, segments.spans + start).astype(np.int32),
         )
         return {
             **{f"links_{name}": values[into] for name, values in links._asdict().items()},
-            **{f"presence_{name}": values[present] for name, values in presence._asdict().items()},
+            **{f"intensity_{name}": values[present] for name, values in intensity._asdict().items()},
             **{f"segments_{name}": values.T[rows] for name, values in segments._asdict().items()},
             **{name: getattr(posterior, name)[rows] for name in ("clutter", "division")},
             **{

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 import rfscell
 from rfscell.core.detections import Detections
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Links, Posterior, Presence, Steps
+from rfscell.core.posterior import Intensity, Links, Posterior, Steps
 from rfscell.result.forest import Forest
 from rfscell.result.groups import Tables
-from rfscell.result.intensity import intensity
+from rfscell.result.intensity import intensity_maps
 from rfscell.result.statistics import statistics
 from rfscell.simulate import simulate
 
@@ -38,7 +38,7 @@ POSTERIOR = Posterior(
     divisions=np.array([[1, 0], [1, 0], [0.9, 0.1], [0.4, 0.6]]),
     cumulative_divisions_std=np.zeros(4),
     clutter_count=np.array([0, 0, 1.05, 0.2]),
-    presence=Presence(
+    intensity=Intensity(
         np.array([0, 2, 3, 3]),
         np.array([1, 1, 0.75, 0.25]),
         STATE[:4],
@@ -110,7 +110,7 @@ def test_statistics():
 
 
 def test_a_heat_map_has_the_mass_centre_and_spread_of_its_gaussians():
-    maps = intensity(MOVIE, {"": POSTERIOR.presence})
+    maps = intensity_maps(MOVIE, {"": POSTERIOR.intensity})
     assert_allclose(maps["position"].sum(["x", "y"]), [1, 0, 1, 1], atol=1e-5)
     profile = maps["position"][0].sum("y")
     centre = (profile * maps["x"]).sum()

@@ -15,7 +15,7 @@ from rfscell.core.shapes import Contacts, Overlaps, Shapes
 from rfscell.core.types import Floats
 from rfscell.io.images.frames import Frames
 from rfscell.io.images.objects import Objects, measure_objects
-from rfscell.io.images.run_lengths import Runs
+from rfscell.io.images.run_lengths import RunLengths
 
 # A block opens the movie anew and reads two frames besides its own, so it should not be small.
 _LEAST_BLOCK_FRAMES = 8
@@ -76,7 +76,7 @@ def measure_spots(
     return pd.DataFrame(columns, index=table.index)
 
 
-def _brightness(runs: Runs, channels: Mapping[str, Frames], frame: int) -> dict[str, Floats]:
+def _brightness(runs: RunLengths, channels: Mapping[str, Frames], frame: int) -> dict[str, Floats]:
     """Each object's mean in each channel, under the channel's name, and its total."""
     sizes = runs.total(runs.lengths)
     columns: dict[str, Floats] = {}
@@ -103,11 +103,11 @@ def _measure_elsewhere(movie: _Reopening, block: range) -> _Measured | None:
 
 def _measure(masks: Frames, channels: Mapping[str, Frames], scale: Floats, block: range) -> _Measured:
     """Each frame's objects, and their overlaps with those of the frame before."""
-    earlier = Runs.of(masks[block.start - 1] if block.start else np.zeros((1, 1), int))
+    earlier = RunLengths.of(masks[block.start - 1] if block.start else np.zeros((1, 1), int))
     measured = []
     for frame in block:
         mask = masks[frame]
-        runs = Runs.of(mask)
+        runs = RunLengths.of(mask)
         objects = measure_objects(mask, runs, scale)
         objects.columns.update(_brightness(runs, channels, frame))
         measured.append((objects, earlier.overlaps(runs)))

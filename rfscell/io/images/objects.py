@@ -8,7 +8,7 @@ import numpy as np
 
 from rfscell.core.shapes import Contacts
 from rfscell.core.types import Booleans, Floats
-from rfscell.io.images.run_lengths import Runs, sum_by_pair
+from rfscell.io.images.run_lengths import RunLengths, sum_by_pair
 
 # Segmenters often leave a line of background between cells that touch.
 _WIDEST_GAP_PIXELS = 2
@@ -28,7 +28,7 @@ class Objects:
     contacts: Contacts
 
 
-def measure_objects(mask: np.ndarray, runs: Runs, scale: Floats) -> Objects:
+def measure_objects(mask: np.ndarray, runs: RunLengths, scale: Floats) -> Objects:
     """Measure a mask. The columns' lengths are in pixels along x; `scale` makes the other axes comparable."""
     lengths = runs.lengths.astype(float)
     sizes = runs.total(lengths)
@@ -59,7 +59,7 @@ def measure_objects(mask: np.ndarray, runs: Runs, scale: Floats) -> Objects:
     return Objects(columns, covariance, neck, runs.total(at_edge) > 0, _contacts(mask, runs, scale))
 
 
-def _neck(runs: Runs, offsets: Floats, major: Floats) -> Floats:
+def _neck(runs: RunLengths, offsets: Floats, major: Floats) -> Floats:
     """How far the width along the major axis falls below a straight line between two other widths.
 
     A convex body's width never does (Brunn's theorem). `major` turns each object's offsets in pixels
@@ -77,7 +77,7 @@ def _neck(runs: Runs, offsets: Floats, major: Floats) -> Floats:
     return ((chords - widths[middle]).max(axis=0) / widths.max(axis=0)).clip(0, 1)
 
 
-def _contacts(mask: np.ndarray, runs: Runs, scale: Floats) -> Contacts:
+def _contacts(mask: np.ndarray, runs: RunLengths, scale: Floats) -> Contacts:
     """Look outward from each pixel face of the outlines, along every axis, for the next object."""
     pixels = mask.ravel()
     outlines = np.zeros(len(runs.labels))

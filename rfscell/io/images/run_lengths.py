@@ -9,7 +9,7 @@ from rfscell.core.types import Floats, Integers
 
 
 @dataclass(frozen=True)
-class Runs:
+class RunLengths:
     """The foreground of one mask. Neither time nor memory depends on how large the labels' values are.
 
     Attributes:
@@ -25,7 +25,7 @@ class Runs:
     owners: Integers
 
     @classmethod
-    def of(cls, mask: np.ndarray) -> "Runs":
+    def of(cls, mask: np.ndarray) -> "RunLengths":
         is_start = np.ones(mask.shape, bool)
         np.not_equal(mask[..., 1:], mask[..., :-1], out=is_start[..., 1:])
         starts = np.flatnonzero(is_start)
@@ -44,7 +44,7 @@ class Runs:
         sums = np.add.reduceat(image.ravel(), bounds[bounds < image.size], dtype=float)
         return self.total(sums[::2])
 
-    def overlaps(self, later: "Runs") -> Overlaps:
+    def overlaps(self, later: "RunLengths") -> Overlaps:
         """The pixels that objects share with those of another mask, each named by its place in `labels`."""
         ends, later_ends = self.starts + self.lengths, later.starts + later.lengths
         firsts = np.searchsorted(later_ends, self.starts, "right")

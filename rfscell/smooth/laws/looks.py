@@ -64,7 +64,7 @@ class Looks:
                     self._knots[name] = knots
         own, shapes = ([name for name in names if name in self._knots] for names in (own, SHAPE_FEATURES))
         places = [name for name in ("rim", "crowding") if name in self._knots]
-        self._features = {
+        self._features: dict[str, list[str]] = {
             "mitotic": own + shapes,
             "clutter": own + shapes,
             "dying": own + shapes + places,

@@ -15,7 +15,7 @@ from skimage.measure import regionprops
 from rfscell import InputError
 from rfscell.io.images import open_masks, read_images
 from rfscell.io.images.objects import measure_objects
-from rfscell.io.images.run_lengths import Runs
+from rfscell.io.images.run_lengths import RunLengths
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
@@ -24,7 +24,7 @@ from rfscell.io.images.run_lengths import Runs
 )
 def test_measurements_match_scikit_image(mask):
     image = np.random.default_rng(0).integers(200, 256, mask.shape, np.uint8)
-    runs = Runs.of(mask)
+    runs = RunLengths.of(mask)
     table = pd.DataFrame(measure_objects(mask, runs, np.ones(mask.ndim)).columns)
     table["total"] = runs.total_of_image(image)
     for (_, row), region in zip(table.iterrows(), regionprops(mask, image), strict=True):
