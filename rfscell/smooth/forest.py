@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.smooth.events import PIECE, Event
+from rfscell.smooth.events import CELLS, PIECE, Event
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.sampling import division_delays, tracer
@@ -46,10 +47,20 @@ class _Growing:
         return np.where(lengths > 0, ends - 1, after)
 
 
-def grow(laws: Laws, graph: Graph, chosen: Integers, also: Booleans, verdicts: Verdicts) -> Forest:
+def prompt_links(laws: Laws, graph: Graph, of_ways: Floats) -> Floats:
+    """The probabilities that each detection's cells are detected in the frame before, and in the next."""
+    prompt = np.append(laws.visibility.skipped(graph.edges) == 0, False)[graph.edge] & (CELLS[graph.kind] > 0)
+    count = len(laws.scene)
+    return sum_by(graph.outgoing * count + graph.node, of_ways * prompt, 2 * count).reshape(2, count)
+
+
+def grow(
+    laws: Laws, graph: Graph, chosen: Integers, also: Booleans, prompt: Floats, verdicts: Verdicts
+) -> Forest:
     """The chosen cells, and `also` some lone detections.
 
-    A track goes on beyond its detections while its cell is likelier there than not.
+    A track goes on beyond its detections while its cell is likelier there than not. It is not, if it
+    has `prompt` links that are likely together, though none is likely enough to report.
     """
     scene, (way_in, way_out) = laws.scene, chosen.T
     first, previous, offset = tracer(laws, graph, verdicts, 0).trace(chosen, False)
@@ -78,10 +89,12 @@ def grow(laws: Laws, graph: Graph, chosen: Integers, also: Booleans, verdicts: V
     forest.previous[later] = filled
     limit = laws.model.limits.longest_gap
     last = np.flatnonzero(graph.event[way_out[holder]] == Event.END)
-    stays = frames_for((laws.fates.lingering(holder[last]) > 0.5).sum(axis=1), slot[last])
+    lingering = laws.fates.lingering(holder[last]) * (1 - prompt[1, holder[last], None])
+    stays = frames_for((lingering > 0.5).sum(axis=1), slot[last])
     forest.add_runs(last, frame[last] + 1, stays.clip(max=limit) if limit is not None else stays)
     begun = np.flatnonzero(graph.event[way_in[holder]] == Event.START)
-    early = frames_for(-(laws.arrivals.waiting(holder[begun]) > 0.5).sum(axis=1), slot[begun])
+    waiting = laws.arrivals.waiting(holder[begun]) * (1 - prompt[0, holder[begun], None])
+    early = frames_for(-(waiting > 0.5).sum(axis=1), slot[begun])
     early = early.clip(max=limit) if limit is not None else early
     filled = forest.add_runs(np.full(len(begun), -1), frame[begun] - early, early)
     forest.previous[begun] = filled

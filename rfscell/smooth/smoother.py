@@ -22,7 +22,7 @@ from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context, observe
 from rfscell.smooth.decoding import best_choice
 from rfscell.smooth.events import CELLS, FALSE, ONE, Event
-from rfscell.smooth.forest import Forest, grow, owners_of_pieces
+from rfscell.smooth.forest import Forest, grow, owners_of_pieces, prompt_links
 from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.paths import smooth_states
 from rfscell.smooth.rules import Verdicts
@@ -84,7 +84,7 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
     clutter = sum_by(beliefs.graph.node, entering * (CELLS[beliefs.graph.kind] == 0), len(chosen)).clip(max=1)
     lone = _trusted(beliefs) & (graph.kind[chosen[:, 0]] == FALSE)
     lone[verdicts.false] = False
-    forest = grow(laws, graph, chosen, lone, verdicts)
+    forest = grow(laws, graph, chosen, lone, prompt_links(laws, beliefs.graph, of_ways), verdicts)
     steps, intensity = _steps(beliefs, forest)
     died, left = laws.fates.losses(beliefs)
     posterior = Posterior(

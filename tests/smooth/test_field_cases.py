@@ -169,7 +169,8 @@ def fine_grid(side):
 def test_a_grid_finer_than_the_gate_gives_low_probabilities():
     result = rfscell.track(fine_grid(20), model="paper_migration")
     assert_valid_forest(result.tracks)
-    assert result.tracks["link_probability"].median() < 0.5
+    assert result.links.groupby("target")["probability"].max().median() < 0.5
+    assert len(result.tracks) < 1.2 * len(result.detections)
     assert result.warnings
 
 
