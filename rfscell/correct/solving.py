@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rfscell.core.errors import InputError
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, Posterior
 from rfscell.core.types import Integers
@@ -16,7 +15,7 @@ from rfscell.correct.stored import Stored
 from rfscell.correct.verdicts import Verdict, as_table
 from rfscell.model import Model
 from rfscell.result import Tables, with_times
-from rfscell.smooth import Verdicts, routes, smooth_part, within
+from rfscell.smooth import Verdicts, clash, routes, smooth_part, within
 
 Pairs = set[tuple[int, int]]
 
@@ -35,19 +34,20 @@ def solve(stored: Stored, model: Model, patch: Patch, standing: list[Verdict]) -
     """The verdicts name detections by their rows in the store."""
     movie, rules = stored.movie(patch.rows), _Rules(stored, patch, standing)
     model = within(model, np.diff(stored.starts), movie, movie.first_frame)
+    given, seed = rules.given(movie, model), stored.tree.attrs["seed"]
     # Led through its clumps, a pinned link may clash with another; as a direct one it cannot.
-    for verdicts in rules.choices(movie, model):
-        posterior, samples = smooth_part(movie, model, rules.held(), verdicts, stored.tree.attrs["seed"])
-        tables = Tables(movie, posterior, posterior.blank())
-        tracks, detections = tables.tracks(), tables.detections().set_index("detection")
-        if "time_h" in stored.tracks:
-            tracks = with_times(tracks, movie, stored.tree["time_h"].to_numpy()[movie.first_frame :])
-        branches = Branches(tracks, -1 - len(patch.reported.key))
-        if not (broken := rules.broken(branches, detections["cells"])):
-            return Solved(branches, detections, tables.lineage, posterior, samples)
-    source, target = stored.names[list(broken[0][:2])]
-    subject = f"the link from {source} to {target}" if target >= 0 else f"detection {source}"
-    raise InputError(f"corrections: the verdict on {subject} cannot hold together with the others around it")
+    for verdicts in rules.choices(given):
+        posterior, samples = smooth_part(movie, model, rules.held(), verdicts, seed)
+        if not (broken := given.disobeyed(posterior.steps)):
+            break
+    else:
+        raise clash(*np.append(stored.names[patch.rows], -1)[list(broken[0])])
+    tables = Tables(movie, posterior, posterior.blank())
+    tracks, detections = tables.tracks(), tables.detections().set_index("detection")
+    if "time_h" in stored.tracks:
+        tracks = with_times(tracks, movie, stored.tree["time_h"].to_numpy()[movie.first_frame :])
+    branches = Branches(tracks, -1 - len(patch.reported.key))
+    return Solved(branches, detections, tables.lineage, posterior, samples)
 
 
 class _Rules:
@@ -88,9 +88,12 @@ class _Rules:
         """Those that leave the patch as it is reported."""
         return self._holding(Verdicts(self._links(self._direct)), np.zeros_like(self._patch.free))
 
-    def choices(self, movie: Movie, model: Model) -> list[Verdicts]:
+    def given(self, movie: Movie, model: Model) -> Verdicts:
+        """The user's own, as far as they concern what is free."""
+        return Verdicts.of(movie, model, as_table(self._own))
+
+    def choices(self, given: Verdicts) -> list[Verdicts]:
         """With the pinned links led through the reported clumps where they can be, and then without."""
-        given = Verdicts.of(movie, model, as_table(self._own))
         pinned = self._pairs("pin") | {edge for edge in self._direct if edge[1] not in self._entered}
         led, blocked = self._through_clumps()
         plain = given._replace(
@@ -121,14 +124,3 @@ class _Rules:
             if (ways := ways_to(target)) and all((route[-1], target) in forbidden for route in ways):
                 blocked.add((ways[0][1], target))
         return led, blocked
-
-    def broken(self, branches: Branches, cells: pd.Series) -> list[Verdict]:
-        """The verdicts that a solution does not obey."""
-        links = branches.links(self._patch.rows) | branches.edges(self._patch.rows)
-
-        def holds(source: int, target: int, action: str) -> bool:
-            if target < 0:
-                return bool(cells[source] == (2 if action == "two" else 0))
-            return ((source, target) in links) == (action == "pin")
-
-        return [verdict for verdict in self._own if not holds(*verdict)]

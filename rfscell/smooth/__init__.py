@@ -5,7 +5,7 @@ from rfscell.smooth.joining import Joiner
 from rfscell.smooth.learning import learn
 from rfscell.smooth.part import smooth_part, within
 from rfscell.smooth.paths import with_gaps_smoothed
-from rfscell.smooth.rules import Verdicts
+from rfscell.smooth.rules import Verdicts, clash
 from rfscell.smooth.smoother import smooth
 from rfscell.smooth.windows import Part, Window, cut, is_large
 
@@ -14,6 +14,7 @@ __all__ = [
     "Part",
     "Verdicts",
     "Window",
+    "clash",
     "cut",
     "is_large",
     "learn",

@@ -9,6 +9,8 @@ from rfscell._ext.tracing import Tracer
 from rfscell.core.types import Floats, Integers
 from rfscell.smooth.rules import Verdicts
 
+_TRIES = 8  # for each broken verdict
+
 
 def routes(
     target: int, sources: Callable[[int], Iterable[int]], is_clump: Callable[[int], bool]
@@ -32,6 +34,7 @@ class ObeyingTracer:
         self._tracer, forbidden, through = tracer, verdicts.forbidden, verdicts.through
         self._source, self._target = (np.r_[forbidden[end], through[end]] for end in (0, 1))
         self._wanted = np.arange(len(self._source)) >= len(forbidden.source)
+        self._random = np.random.default_rng(0)
 
     def trace(self, chosen: Integers, sampling: bool) -> tuple[Integers, Integers, Floats]:
         """Each detection's first step, and each step's previous one and offset."""
@@ -54,26 +57,38 @@ class ObeyingTracer:
     def pinned_routes(self, chosen: Integers) -> list[list[int]]:
         """The routes of those pinned links that can lead through the chosen clumps all at once."""
         steps = _Steps(*self.trace(chosen, False)[:2])
-        held = np.setdiff1d(np.flatnonzero(self._wanted), self._broken(steps))
-        return [route for target in self._target[held].tolist() if len(route := steps.route(target)) > 2]
+        return [route for route in map(steps.route, self._target[self._wanted]) if len(route) > 2]
 
     def _broken(self, steps: "_Steps") -> Integers:
         rows = np.flatnonzero(steps.cells[self._target] == 1)
         return rows[(steps.origins(self._target[rows]) == self._source[rows]) != self._wanted[rows]]
 
     def _mend(self, steps: "_Steps") -> None:
-        for verdict in (broken := self._broken(steps)):
-            if verdict not in broken:
-                continue
-            for route in list(routes(self._target[verdict], steps.sources, lambda one: steps.cells[one] > 1)):
-                swaps = steps.lead_along(route)
-                if verdict not in (left := self._broken(steps)) and len(left) < len(broken):
-                    broken = left
-                    break
-                for pair in reversed(swaps):
-                    steps.swap(pair)
-        # No other cell of the clump can be the one, so a track starts there.
-        steps.previous[steps.first[self._target[broken[~self._wanted[broken]]]]] = -1
+        """A local search. Where mending one verdict breaks another, that one is tried next."""
+        broken = self._broken(steps)
+        for _ in range(_TRIES * len(broken)):
+            verdict, options = self._random.choice(broken), []
+            for swaps in steps.exchanges(self._target[verdict]):
+                steps.swap(swaps)
+                if verdict not in (left := self._broken(steps)) and len(left) <= len(broken):
+                    options.append((len(left) + self._random.random(), left, swaps))
+                steps.swap(swaps[::-1])
+            if options:
+                _, broken, swaps = min(options, key=lambda option: option[0])
+                steps.swap(swaps)
+            if not len(broken):
+                return
+        self._force(steps, broken)
+
+    def _force(self, steps: "_Steps", broken: Integers) -> None:
+        """No cell of a clump will do: the target starts a track, or follows its source directly."""
+        steps.previous[steps.first[self._target[broken]]] = -1
+        pins = broken[self._wanted[broken]]
+        for source in np.unique(self._source[pins]):
+            own = self._wanted & (self._source == source)
+            needed = [steps.path(target)[-2] for target in self._target[own]]
+            steps.previous[np.setdiff1d(np.flatnonzero(steps.previous == steps.first[source]), needed)] = -1
+        steps.previous[steps.first[self._target[pins]]] = steps.first[self._source[pins]]
 
 
 class _Steps:
@@ -91,25 +106,40 @@ class _Steps:
             before[rows] = self.previous[before[rows]]
         return self._holder[before]
 
-    def route(self, single: int) -> list[int]:
-        """The detections that have held a cell, back to the last that it had to itself."""
+    def path(self, single: int) -> list[int]:
+        """A single cell's steps, back to the last in which it was alone, or to -1."""
         steps = [self.first[single], self.previous[self.first[single]]]
         while self._shared[steps[-1]]:
             steps.append(self.previous[steps[-1]])
-        return self._holder[steps].tolist()
+        return steps
 
-    def sources(self, detection: int) -> list[int]:
+    def route(self, single: int) -> list[int]:
+        """The detections of those steps."""
+        return self._holder[self.path(single)].tolist()
+
+    def swap(self, swaps: list[list[int]]) -> None:
+        """Exchange the pasts of pairs of steps, in turn."""
+        for pair in swaps:
+            self.previous[pair] = self.previous[pair[::-1]]
+
+    def exchanges(self, single: int) -> list[list[list[int]]]:
+        """The swaps that give a cell another past: by each route, or where its clump divides or parts."""
+        found = [
+            self._along(route) for route in routes(single, self._sources, lambda one: self.cells[one] > 1)
+        ]
+        for later, step in pairwise(self.path(single)[:-1]):
+            if self.cells[clump := self._holder[step]] != self.cells[self._holder[later]]:
+                found += [[[step, other]] for other in range(*self.first[clump : clump + 2]) if other != step]
+        return found
+
+    def _sources(self, detection: int) -> list[int]:
         return self._holder[self.previous[self.first[detection] : self.first[detection + 1]]].tolist()
 
-    def swap(self, pair: list[int]) -> None:
-        self.previous[pair] = self.previous[pair[::-1]]
-
-    def lead_along(self, route: list[int]) -> list[list[int]]:
-        """Give the route's first detection the past that it describes; the swaps that this took."""
+    def _along(self, route: list[int]) -> list[list[int]]:
         step, swaps = self.previous[self.first[route[0]]], []
         for clump, source in pairwise(route[1:]):
             if self._holder[self.previous[step]] != source:
-                swaps.append([step, self.first[clump] + self.sources(clump).index(source)])
-                self.swap(swaps[-1])
+                swaps.append([step, self.first[clump] + self._sources(clump).index(source)])
+                step = swaps[-1][1]
             step = self.previous[step]
         return swaps

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rfscell.core.errors import InputError
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Links
+from rfscell.core.posterior import Links, Steps, follow
 from rfscell.core.types import Booleans, Integers
 from rfscell.model import Model
 from rfscell.smooth.events import CELLS, FALSE, KINDS, ONE, Edges, Event, Events
@@ -86,11 +86,40 @@ class Verdicts(NamedTuple):
 
     def along(self, routes: list[list[int]]) -> Self:
         """With some pinned links led through clumps. A route lists its detections from target to source."""
+        pins = set(zip(self.pinned.source.tolist(), self.pinned.target.tolist(), strict=True))
+        # A cell that enters a clump divides there, or not at all.
+        direct = {source for source, _ in pins - {(route[-1], route[0]) for route in routes}}
+        routes = [route for route in routes if route[-1] not in direct]
         led = {(route[-1], route[0]) for route in routes}
         edges = {edge for route in routes for edge in pairwise(route[::-1])}
-        pins = set(zip(self.pinned.source.tolist(), self.pinned.target.tolist(), strict=True))
         clumps = np.array([one for route in routes for one in route[1:-1]], np.int64)
         return self._replace(pinned=_sure(pins - led | edges), clumps=clumps, through=_sure(led))
+
+    def disobeyed(self, steps: Steps) -> list[tuple[int, int]]:
+        """The source and target of each verdict that a forest breaks; the target is -1 if there is none."""
+        if not any(map(len, (self.pinned.source, self.forbidden.source, self.false, self.two))):
+            return []
+        assert steps.shared is not None
+        holder, pairs = np.maximum(steps.detection, steps.shared), []
+        for detection in (steps.detection, holder):  # links through clumps, and those to and from them
+            last = detection[follow(steps.previous, (detection >= 0) | (steps.previous < 0))]
+            source = np.append(last, -1)[steps.previous]
+            pairs.append(np.array([source, detection])[:, (source >= 0) & (detection >= 0)])
+        source, target = np.hstack(pairs)
+        links, broken = Links.summed(source, target, np.ones(len(source))), []
+        for given, wanted in ((self.pinned, True), (self.forbidden, False)):
+            wrong = (links.find(given.source, given.target) >= 0) != wanted
+            broken += list(zip(given.source[wrong].tolist(), given.target[wrong].tolist(), strict=True))
+        for rows, cells in ((self.false, 0), (self.two, 2)):
+            held = np.bincount(holder + 1, minlength=rows.max(initial=0) + 2)[rows + 1]
+            broken += [(row, -1) for row in rows[held != cells].tolist()]
+        return broken
+
+
+def clash(source: int, target: int) -> InputError:
+    """The refusal of a verdict that was `disobeyed`, with its detections named as the user names them."""
+    subject = f"the link from {source} to {target}" if target >= 0 else f"detection {source}"
+    return InputError(f"corrections: the verdict on {subject} cannot hold together with the others around it")
 
 
 def _sure(pairs: Collection[tuple[int, int]]) -> Links:

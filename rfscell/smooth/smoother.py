@@ -25,7 +25,7 @@ from rfscell.smooth.events import CELLS, FALSE, ONE, Event
 from rfscell.smooth.forest import Forest, grow, owners_of_pieces, prompt_links
 from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.paths import smooth_states
-from rfscell.smooth.rules import Verdicts
+from rfscell.smooth.rules import Verdicts, clash
 from rfscell.smooth.sampling import SAMPLES, Samples, draw, tracer
 from rfscell.smooth.scene import Scene, squares
 from rfscell.smooth.weights import Laws
@@ -46,11 +46,13 @@ def smooth(
     """The posterior, and samples of each detection's predecessor: -1 for a start, less if not one cell."""
     verdicts = Verdicts.of(movie, model, corrections)
     scene, model = Scene(movie, model.motion.jolts), admitting(model, verdicts)
-    verdicts = _led_through_clumps(scene, model, verdicts)
-    beliefs = settle(scene, model, verdicts, progress)
-    concluded = conclude(beliefs, verdicts, seed)
-    progress(_MOST_PASSES, _MOST_PASSES)
-    return concluded
+    led = _led_through_clumps(scene, model, verdicts)
+    for rules in [led, verdicts] if len(led.through.source) else [verdicts]:
+        posterior, samples = conclude(settle(scene, model, rules, progress), rules, seed)
+        if not (broken := verdicts.disobeyed(posterior.steps)):
+            progress(_MOST_PASSES, _MOST_PASSES)
+            return posterior, samples
+    raise clash(*np.append(movie.table.index, -1)[list(broken[0])])
 
 
 def admitting(model: Model, verdicts: Verdicts) -> Model:

@@ -102,12 +102,15 @@ def test_verdicts_are_saved_overruled_and_undone_after_reopening(result, tmp_pat
         ([(0, len(TABLE), "pin")], f"from 0 to {len(TABLE)} names a detection that the input does not have"),
         ([(6, 0, "pin")], "later frame"),
         ([(0, 6, "pin"), (1, 6, "pin")], "second pinned source"),
+        ([(0, 7, "pin"), (1, 7, "pin"), (2, 7, "pin"), (7, -1, "two")], "cannot hold together"),
         ([(0, 6, "keep")], "Write pin, forbid, false or two"),
     ],
 )
 def test_verdicts_that_cannot_hold_are_refused(result, rows, problem):
     with pytest.raises(InputError, match=problem):
         result.correct(table(*rows))
+    with pytest.raises(InputError, match=problem):
+        rfscell.track(TABLE, model=result.model, corrections=table(*rows))
 
 
 def test_the_filter_alone_cannot_be_corrected(result):
