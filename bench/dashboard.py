@@ -1,4 +1,5 @@
-"""How soon the served dashboard shows a small store and one of a million rows, and what it sends.
+"""How soon the served dashboard shows a small store and one of a million rows, and what it sends;
+and what an answer of its review costs, beside a whole run.
 
 Run: python bench/dashboard.py [FOLDER]. A folder keeps the two stores for the next run.
 """
@@ -13,12 +14,16 @@ from typing import Any
 
 import rfscell
 from rfscell.report import app, open_store
+from rfscell.report.corrections import Editor
+from rfscell.report.questions import questions
 from rfscell.simulate import simulate
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 from dashboards import Dashboard, chromium, serving
 
 CELLS = (20, 10_500)
+CORRECTED_CELLS = (100, 1000)
+ANSWERS = 7
 REPEATS = 3
 FRAME = 50
 
@@ -70,6 +75,22 @@ def visit(browser: Any, store: Path) -> dict[str, float]:
     return figures
 
 
+def print_answers(folder: Path) -> None:
+    """An answer is solved and saved, and the questions are worked out again."""
+    print(f"\n{'detections':>10} {'whole run, CPU s':>17} {'one answer':>11} {'share':>7}")
+    for cells in CORRECTED_CELLS:
+        detections, start = simulate("steady", cells=cells).detections, time.process_time()
+        rfscell.track(detections).save(path := folder / "corrected.zarr", overwrite=True)
+        whole, seconds = time.process_time() - start, []
+        editor = Editor(store := open_store(path))
+        for _ in range(ANSWERS):
+            start = time.process_time()
+            outcome = editor.submit({"corrections": questions(store, 200)[0].options[1].corrections}).result()
+            seconds.append(time.process_time() - start)
+            assert outcome.refusal == editor.unsaved == ""
+        print(f"{len(detections):10,} {whole:17.1f} {median(seconds):11.2f} {median(seconds) / whole:7.1%}")
+
+
 def main(folder: Path) -> None:
     stores = [make_store(folder, cells) for cells in CELLS]
     with chromium() as browser:
@@ -79,6 +100,7 @@ def main(folder: Path) -> None:
     for name in visits[0][0]:
         small, large = (median(figures[name] for figures in own) for own in zip(*visits, strict=True))
         print(f"{name:34} {small:10,.2f} {large:10,.2f} {large / small:7.2f}")
+    print_answers(folder)
 
 
 if __name__ == "__main__":
