@@ -58,6 +58,7 @@ def rough_model(scene: Scene) -> Model:
         detection={
             "probability": float(np.clip(np.sqrt(matched), 0.6, 0.9)),
             "by_frame": True,
+            "dark_divisions": 0.1,
             "merge_distance": spacing,
         },
         clutter={"rate": count * max(1 - matched, 0.02), **beside},

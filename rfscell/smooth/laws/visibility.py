@@ -120,11 +120,13 @@ class Visibility:
         spell = (1 - _STAYS_DARK) * _STAYS_DARK ** (run - 1.0) * (1 - self.missed[ends]) ** 2
         return (self._model.detection.dark_divisions or 0) * spell * (run > 0) * (run == self.skipped(other))
 
-    def _fit_dark(self, beliefs: "Beliefs") -> float:
+    def _dark_divisions(self, beliefs: "Beliefs") -> tuple[Edges, Floats]:
+        """An edge of each division, and the probability of that division in a dark spell."""
         one, other, weight, _ = beliefs.pairs_of(Event.DIVISION)
         dark = beliefs.laws.fates.divides[one.source] * self._dark(one, other)
-        share = np.minimum(dark / (beliefs.laws.division_times(one, other).sum(axis=1) + 1e-300), 1)
-        return float(min((weight @ share + 0.05) / (weight.sum() + 3), 0.5))
+        return one, weight * np.minimum(
+            dark / (beliefs.laws.division_times(one, other).sum(axis=1) + 1e-300), 1
+        )
 
     def lingering(self, rows: Integers) -> Floats:
         """The probability that a living cell is there 1, 2, ... frames later, and is never seen again."""
@@ -138,12 +140,14 @@ class Visibility:
         return at_least[:, 1:] / at_least[:, :1]
 
     def _tally(self, beliefs: "Beliefs") -> Floats:
-        """The expected runs of misses that end in a detection, shaped like the tables."""
+        """The expected runs of misses that end in a detection, dark spells aside, shaped like the tables."""
         arms = beliefs.arms
         arms = arms.take((CELLS[arms.kind] > 0) & (arms.event <= Event.DIVISION))
-        slot, shape = self._scene.slot, self.reappears.shape
-        run = np.minimum(slot[arms.target] - slot[arms.source] - 1, self.runs[-1])
-        return sum_by(slot[arms.source] * shape[1] + run, arms.probability, np.prod(shape)).reshape(shape)
+        slot, shape, (edges, dark) = self._scene.slot, self.reappears.shape, self._dark_divisions(beliefs)
+        source, target = np.r_[arms.source, edges.source], np.r_[arms.target, edges.target]
+        run = np.minimum(slot[target] - slot[source] - 1, self.runs[-1])
+        runs = sum_by(slot[source] * shape[1] + run, np.r_[arms.probability, -2 * dark], np.prod(shape))
+        return runs.clip(0).reshape(shape)
 
     def by_frame(self, beliefs: "Beliefs") -> Floats | None:
         """The probability in each frame that a cell which was just seen is missed."""
@@ -175,10 +179,11 @@ class Visibility:
             longer = slice(length, length + 1 if length < _RUN_LENGTHS else -1)
             chance = (missed[longer].sum() + 5 * chance) / (tried[longer].sum() + 5)
             stays.append(float(np.clip((chance - plain) / (1 - plain), 0, 0.9)))
+        dark = self._dark_divisions(beliefs)[1].sum()
         merged = min(hidden / (hidden + tried[0] + 1), 0.9) * (1 - plain)
         return {
             "probability": 1 - plain - merged,
             "merged_share": min(merged / (plain + merged), 1 - 1e-9),
             "stays_missed": stays,
-            "dark_divisions": self._fit_dark(beliefs),
+            "dark_divisions": float(min((dark + 0.05) / (beliefs.count(Event.DIVISION) + 3), 0.9)),
         }
