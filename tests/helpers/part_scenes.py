@@ -114,8 +114,8 @@ def dividing_rods():
 
 
 def a_stream_through_the_field():
-    truth = _walking(100, 14, spacing=30).eval("x = x + 5 * frame")
-    return _seen(truth[truth["x"].between(80, 260)].reset_index(drop=True))
+    truth = _walking(144, 14, spacing=30, step=1).eval("x = x + 3 * frame")
+    return _seen(truth[truth["x"].between(60, 300)].reset_index(drop=True))
 
 
 def two_poor_frames():
@@ -175,9 +175,9 @@ def touching_masks():
     truth, masks = _walking(24, 12, spacing=70, step=0.5), np.zeros((12, 380, 400), np.uint8)
     truth[["x", "y"]] += 40
     for frame, cell, x, y in truth[["frame", "cell", "x", "y"]].round().astype(int).to_numpy():
-        merging, phase = cell % 4 == 0, (frame + cell // 4) % 4
+        merging, phase = cell % 4 == 0, (frame + cell // 4) % 5
         masks[frame, y - 5 : y + 6, x - 5 : x + 6] = cell + 1
-        masks[frame, y - 5 : y + 6, x + 9 : x + 20] = cell + 1 + 100 * (not (merging and phase > 1))
+        masks[frame, y - 5 : y + 6, x + 9 : x + 20] = cell + 1 + 100 * (not (merging and phase > 3))
         masks[frame, y - 2 : y + 3, x + 6 : x + 9] = (cell + 1) * merging
     return joined(truth, truth.assign(id=truth["id"] + 100, x=truth["x"] + 14)), masks
 

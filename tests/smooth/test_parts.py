@@ -11,6 +11,7 @@ from rfscell.core.movie import Movie
 from rfscell.io import read_detections
 from rfscell.metrics import evaluate
 from rfscell.smooth import Verdicts, learn
+from rfscell.smooth.laws.segmentation import Segmentation
 from rfscell.smooth.scene import Scene
 from rfscell.smooth.smoother import settle
 
@@ -30,8 +31,6 @@ DECISIVE = [
     "pieces",
     "lasting false objects",
 ]
-# Parts that can stand in for the one under test.
-STAND_INS = {"edge": "looks"}
 
 
 def errors(truth, detections, model):
@@ -54,8 +53,18 @@ def test_a_part_spares_many_errors(part):
     assert errors(*scene, Model()) + 5 < 0.7 * errors(*scene, Model(**SWITCHES[part]))
 
 
-@pytest.mark.parametrize("part", [part for part in SWITCHES if part not in DECISIVE])
+@pytest.mark.parametrize("part", [part for part in SWITCHES if part not in (*DECISIVE, "shared outlines")])
 def test_a_part_makes_its_movie_far_likelier(part):
     movie = Movie.of(read_detections(SCENES[part]()[1]))
-    model = Model(**SWITCHES.get(STAND_INS.get(part), {}))
-    assert log_likelihood(movie, model) > log_likelihood(movie, model.replace(**SWITCHES[part])) + 4
+    assert log_likelihood(movie, Model()) > log_likelihood(movie, Model(**SWITCHES[part])) + 4
+
+
+def test_masks_that_share_an_outline_are_learnt_to_be_likelier_to_merge():
+    movie = Movie.of(read_detections(SCENES["shared outlines"]()[1]))
+    scene, (one, other, _) = Scene(movie, jolts=False), movie.shapes.contacts
+    learnt = learn(movie, Model(), lambda *_: None)
+    with_it, without = (
+        Segmentation(scene, model, 1.0).contact(one, other)
+        for model in (learnt, learnt.replace(**SWITCHES["shared outlines"]))
+    )
+    assert (with_it > without).all()
