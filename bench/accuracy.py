@@ -4,7 +4,7 @@
 
 The folder holds a folder for each sequence, with truth.csv. A detections.csv there is the input `given`.
 Otherwise the input `clean` is the truth without identities, and `noisy` has 10% missed, 10% false and a
-jitter of a twentieth of the radius. A radii.csv or targets.csv, in the folder or beside it, gives the
+jitter of a twentieth of the radius. A radii.csv or cases.csv, in the folder or beside it, gives the
 `radius` within which the cells of each `sequence` match.
 
 The peers see positions alone. Their distances are multiples of the true ones, their gaps are filled and
@@ -51,7 +51,7 @@ class Case(NamedTuple):
 
 
 def read_radii(data: Path) -> dict[str, float]:
-    for folder, name in product((data, data.resolve().parent), ("radii.csv", "targets.csv")):
+    for folder, name in product((data, data.resolve().parent), ("radii.csv", "cases.csv")):
         if (folder / name).exists():
             return (
                 pd.read_csv(folder / name, dtype={"sequence": str}).set_index("sequence")["radius"].to_dict()
