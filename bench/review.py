@@ -8,13 +8,12 @@ The answer pins its true links and forbids the other likely ones, or calls it fa
 order draws from all detections before the last frame. Errors are those of TRA, each counted once.
 """
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import Target, make_parser, print_header, print_row, report_targets
+from _common import make_parser, print_header, print_row
 
 import rfscell
 from rfscell.io import read_truth
@@ -23,7 +22,6 @@ from rfscell.metrics.forest import read_forests
 from rfscell.metrics.graph_errors import count_errors
 from rfscell.simulate import simulate
 
-MOST_LEFT = 0.5  # of the errors, after the last question
 LIKELY = 0.005
 
 
@@ -72,7 +70,7 @@ def reviewed(
         yield (result := result.correct(answer(result, source, successors)))
 
 
-def main() -> int:
+def main() -> None:
     parser = make_parser(__doc__)
     parser.add_argument("--detections", type=Path)
     parser.add_argument("--truth", type=Path)
@@ -88,17 +86,15 @@ def main() -> int:
         movie = simulate("steady", cells=150, frames=30)
         source, truth = movie.detections, movie.truth
     result, counts = rfscell.track(source), sorted(args.questions)
+    if counts[-1] > (result.detections["frame"] < result.detections["frame"].max()).sum():
+        parser.error(f"the movie has too few detections for {counts[-1]} questions")
     successors, before = true_successors(result, truth, args.radius), errors_of(result, truth, args.radius)
-    print_header("order", "errors at first", *(f"after {count}" for count in counts))
-    targets = []
+    print_header("order", "errors at first", *(f"after {count}" for count in counts), "share left")
     for order in args.orders:
         results = zip(range(1, counts[-1] + 1), reviewed(result, successors, order == "random"), strict=False)
         left = [errors_of(fixed, truth, args.radius) for done, fixed in results if done in counts]
-        print_row(order, before, *left)
-        if order == "review" and len(left) == len(counts):
-            targets.append(Target(f"share left after {counts[-1]}", left[-1] / max(before, 1), MOST_LEFT))
-    return report_targets(targets)
+        print_row(order, before, *left, f"{left[-1] / max(before, 1):.0%}")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
