@@ -98,7 +98,7 @@ cdef class Chain:
         cdef unsigned char[::1] hurt = np.zeros(nodes, np.uint8)
         with nogil:
             for node in range(nodes):
-                self._take_best(node, &banned[1])
+                self._take_best(node, &banned[0] + 1)
             while changed:
                 changed = False
                 for node in range(nodes):
@@ -109,7 +109,7 @@ cdef class Chain:
                                 other = self.states[state].node[1 - side]
                                 if not self._holds(self.chosen[other, 1 - side], state):
                                     banned[state + 1] = hurt[node] = changed = True
-                                    self._take_best(node, &banned[1])
+                                    self._take_best(node, &banned[0] + 1)
         return np.flatnonzero(hurt)
 
     cdef void _take_best(self, int node, const unsigned char* banned) noexcept nogil:
