@@ -52,3 +52,9 @@ def test_a_stopped_run_resumes_where_it_was(monkeypatch):
     assert frames == [9, 10, 11]
     links, saved = links_of(rfscell.open_result("stopped.zarr").tracks), links_of(pd.read_csv("tracks.csv"))
     assert len(links & saved) > 0.9 * len(saved)
+
+
+def test_a_model_file_still_gives_its_tracks():
+    links = links_of(rfscell.track("cells.csv", model="model.toml").tracks)
+    saved = links_of(pd.read_csv("tracks.csv"))
+    assert len(links & saved) > 0.9 * max(len(saved), len(links))

@@ -52,6 +52,31 @@ def test_a_saved_model_gives_the_same_result(table, result, tmp_path):
     pd.testing.assert_frame_equal(again.tracks, result.tracks, check_exact=True)
 
 
+def sure_links(result):
+    return (result.links["probability"] > 0.9).sum()
+
+
+def divisions(result):
+    return result.lineage["divides"].sum()
+
+
+@pytest.mark.parametrize(
+    ("edit", "count"),
+    [
+        ({"motion": {"diffusion_sd": 60, "acceleration_sd": 60}}, sure_links),
+        ({"division": {"distance": 300}}, divisions),
+        ({"birth": {"rate": 300}}, sure_links),
+    ],
+    ids=["motion", "division", "birth"],
+)
+@pytest.mark.parametrize("smooth", [True, False])
+def test_an_edit_of_a_learnt_model_reaches_smoother_and_filter(table, result, edit, count, smooth):
+    before, after = (
+        track(table, model=one, smooth=smooth) for one in (result.model, result.model.replace(**edit))
+    )
+    assert count(after) < 0.8 * count(before)
+
+
 def test_a_learnt_model_serves_the_online_tracker(table, result):
     tracker = Tracker(result.model)
     for _, detections in table.groupby("frame"):
