@@ -28,7 +28,7 @@ Sections = dict[str, dict[str, Any]]
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 0.5, 0.75, 0.3
-_IF_FLAWED = 0.2  # of that for frames; a detector that misses no cell is unlikely to make these errors
+_IF_FLAWED = 0.2  # of that; a detector that misses no cell is unlikely to make these errors
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -103,10 +103,7 @@ class Fit:
             return self
         plain, beliefs = copy(self), self.beliefs
         events = sum(map(beliefs.count, types))
-        rival, lasting = (
-            beliefs.log_likelihood() - _EVENT_EVIDENCE * events,
-            beliefs.kinds.sum(axis=1) @ by_kind,
-        )
+        rival, evidence = beliefs.log_likelihood(), _EVENT_EVIDENCE * events + beliefs.kinds.sum(axis=1) @ by_kind
         plain._adopt({section: {rate: 0.0}})
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
@@ -115,7 +112,7 @@ class Fit:
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
             now, flawed = plain.beliefs.log_likelihood(), plain.model.detection.plain_miss() > FLAWLESS
-            needed = rival - lasting * (_IF_FLAWED if flawed else 1)
+            needed = rival - evidence * (_IF_FLAWED if flawed else 1)
             if settled or now + 2 * max(now - before, 0) < needed:
                 break
         return plain if now >= needed else self

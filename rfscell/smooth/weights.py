@@ -85,7 +85,8 @@ class Laws:
 
     @cached_property
     def _piece_ends(self) -> Floats:
-        return np.where(self.scene.slot < self.scene.slot[-1], self.segmentation.given.piece_ends, 1)
+        given = self.segmentation.given
+        return np.where(self.scene.slot < self.scene.slot[-1], (1 - given.rejoins) * given.piece_ends, 1)
 
     def step_clue(self, edges: Edges) -> Floats:
         """How long each step is, as the laws of features see it."""
@@ -127,7 +128,8 @@ class Laws:
         if segmentation.given.lasting:
             yield links(Event.LINK, (FALSE, FALSE), segmentation.lasts, steps.LASTING)
         if segmentation.breaks:
-            yield links(Event.LINK, (PIECE, PIECE), 1 - self._piece_ends, steps.REGROUPING)
+            stays = np.maximum(1 - segmentation.given.rejoins - self._piece_ends, 0)
+            yield links(Event.LINK, (PIECE, PIECE), stays, steps.REGROUPING)
         if segmentation.merges:
             yield links(
                 Event.HIDDEN_DIVISION,

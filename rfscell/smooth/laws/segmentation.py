@@ -105,14 +105,14 @@ class Segmentation:
         return attached
 
     def joining(self, one: Integers, other: Integers, event: Event) -> Floats:
-        """The odds that two detections are one in the next frame."""
+        """The probability that a piece rejoins a cell, or the odds that two cells merge, in the next frame."""
         if event == Event.REJOIN:
             law = self.given.piece
             near = expit(
                 4
                 - 2 * (self._closeness(one, other) - law.mean["constant"]) / np.exp(law.log_scale["constant"])
             )
-            return near * self.given.rejoins / (1 - self.given.rejoins)
+            return near * self.given.rejoins
         chance = self.merges * self.contact(one, other)
         return chance / (1 - chance)
 
@@ -172,7 +172,7 @@ class Segmentation:
             pieces, broken = kinds[PIECE] @ exposed, count(Event.BREAK)
             fitted |= {
                 "breaks": min(broken / float(beliefs.single @ exposed + 1), 0.3) * (broken > _FEWEST),
-                "rejoins": min((count(Event.REJOIN) + 1) / (pieces + 2), 0.95),
+                "rejoins": float(np.clip((count(Event.REJOIN) + 1) / (pieces + 2), 1 - _MOST_STAYING, 0.95)),
                 "piece_ends": min(
                     (beliefs.total(Event.END, PIECE) @ exposed + 0.2) / (pieces - count(Event.REJOIN) + 2),
                     0.5,
