@@ -65,7 +65,7 @@ def divisions(result):
     [
         ({"motion": {"diffusion_sd": 60, "acceleration_sd": 60}}, sure_links),
         ({"division": {"distance": 300}}, divisions),
-        ({"birth": {"rate": 300}}, sure_links),
+        ({"birth": {"rate": 10_000}}, sure_links),
     ],
     ids=["motion", "division", "birth"],
 )
