@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard rfscell/_ext/*.pyx rfscell/_ext/*.pxd)
 
-KERNEL_TESTS := tests/kernels tests/filter tests/smooth/test_any_table.py tests/result/test_biology.py
+KERNEL_TESTS := tests/kernels tests/filter tests/smooth/test_any_table.py tests/smooth/test_enumeration.py \
+	tests/result/test_biology.py
 # All but the tests of inference and those that need a browser or another tool.
 QUICK_TESTS = $(shell grep -L -E 'ctc_metrics|lifelines|moto\b|napari\.|stonesoup|traccuracy' \
 	$$(find tests -name 'test_*.py' | grep -v -E 'browser|/filter/|/napari/|/smooth/'))
