@@ -103,7 +103,10 @@ class Fit:
             return self
         plain, beliefs = copy(self), self.beliefs
         events = sum(map(beliefs.count, types))
-        rival, evidence = beliefs.log_likelihood(), _EVENT_EVIDENCE * events + beliefs.kinds.sum(axis=1) @ by_kind
+        rival, evidence = (
+            beliefs.log_likelihood(),
+            _EVENT_EVIDENCE * events + beliefs.kinds.sum(axis=1) @ by_kind,
+        )
         plain._adopt({section: {rate: 0.0}})
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.

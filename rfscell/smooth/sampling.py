@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from rfscell._ext.tracing import Tracer
 from rfscell.core.posterior import sum_by
@@ -20,6 +21,7 @@ SAMPLES = 100
 _BURN_IN, _ADAPTING = 6, 2  # sweeps before the first sample, and after each draw of the rates
 _MODELS = 20  # draws of the model's rates, each shared by some samples
 _MISFIT = 1.0  # the spread of the log odds of each type of event, beyond what their number leaves open
+_DIVISION_MISFIT = 1.5  # the scale of the same for divisions, whose misfit has heavy tails on real movies
 
 
 class Samples(NamedTuple):
@@ -94,11 +96,13 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     )
     spread = np.sqrt(_MISFIT**2 + 1 / (sum_by(types, beliefs.of_ways, len(Event) + 2) + 1))
     spread[[Event.LINK, Event.END, -1]] = 0
+    shifts = spread * random.normal(size=(_MODELS, len(spread)))
+    shifts[:, Event.DIVISION] = _division_shifts()
     sweep(_BURN_IN)
     chain.economise()
     for number, predecessor in enumerate(predecessors):
         if number % (SAMPLES // _MODELS) == 0:
-            graph.ways["weight"] = weights * np.exp(spread * random.normal(size=len(spread)))[types]
+            graph.ways["weight"] = weights * np.exp(shifts[number * _MODELS // SAMPLES])[types]
             sweep(_ADAPTING)
         sweep(1)
         follow.predecessors(chosen, predecessor)
@@ -108,6 +112,13 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     return Samples(
         predecessors, *census.counts(), taken / SAMPLES, swaps.rare_chances().clip(max=2 / SAMPLES)
     )
+
+
+def _division_shifts() -> Floats:
+    """Even quantiles of Student's t, up, down and back, so that the chain can follow from one to the next."""
+    rising = _DIVISION_MISFIT * stdtrit(2, 0.5 + (np.arange(_MODELS // 2) + 0.5) / _MODELS)
+    swing = np.r_[rising[::2], rising[::-2]]
+    return np.r_[swing, -swing]
 
 
 class _Census:

@@ -60,6 +60,8 @@ class Laws:
         factors = np.ones((KINDS, len(self.scene)))
         if self.segmentation.merges:
             factors[ONE + 1 : PIECE] = self.model.appearance.ratio("clump", self.scene.feature)
+            for cells in range(2, MOST_CELLS + 1):
+                factors[cells] *= _product(feature.stays_clump(cells) for feature in self.features)
         if self.segmentation.breaks:
             factors[PIECE] = self.segmentation.attached
         return factors

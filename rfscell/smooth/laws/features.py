@@ -43,6 +43,8 @@ _CONTRASTS = {
 }
 _FLEETING = ("elongation",)  # it tells mothers and clumps, but changes whenever a segmenter errs
 _ALIKE = 0.8  # rank correlation
+_NEW_IN_A_FRAME = 0.4  # the share of what a size says of its kind
+_LEAST_SIZE_SPREAD = 0.2
 _AFTER = {Event.LINK: "after_link", Event.DIVISION: "after_birth"}
 
 
@@ -72,7 +74,7 @@ def _alike(one: Floats, other: Floats) -> bool:
     """Whether two features rank the detections so similarly that their evidence would count twice."""
     known = np.isfinite(one + other)
     ranks = [np.searchsorted(np.sort(values[known]), values[known]) for values in (one, other)]
-    return all(rank.any() for rank in ranks) and bool(abs(np.corrcoef(*ranks)[0, 1]) > _ALIKE)
+    return all(rank.any() for rank in ranks) and bool(abs(np.corrcoef(ranks)[0, 1]) > _ALIKE)
 
 
 class Feature:
@@ -144,6 +146,14 @@ class Feature:
             return 1.0
         single = (self._raw - np.log(cells)) / self._spread
         return np.where(self.known, student(single, 0.0, 8.0) / self._spread / self.marginal, 1)
+
+    def stays_clump(self, cells: int) -> Floats | float:
+        """The factor in every frame: a clump is not as small as a cell, though a cell may be large."""
+        if not self.is_size:
+            return 1.0
+        size, spread = np.log(self._scene.size), max(self._spread, _LEAST_SIZE_SPREAD)
+        several, one = (student((size - np.log(count)) / spread, 0.0, 8.0) for count in (cells, 1))
+        return np.minimum(several / one, 1) ** _NEW_IN_A_FRAME
 
     def _ratio(self, law: Regression, related: Floats, unrelated: Floats, *ends: Integers) -> Floats:
         ratio = law.outliers + (1 - law.outliers) * related / unrelated
