@@ -21,6 +21,9 @@ _LEFT_OUT = 0.3
 _MISFIT = 2.5  # the factor by which steps or misses may differ from the model's
 _JUMP = 0.35  # of a frame's cells
 _NAMED_FRAMES = 5
+_BRIEF = 3  # frames
+_SHORT_LIVED = 0.3  # of the divisions
+_IN_CLUMPS = 0.25  # of the cells
 
 
 def doubts(
@@ -53,7 +56,12 @@ def doubts(
             "follow: image more often, or improve the detection."
         )
     numbers = movie.first_frame + np.arange(movie.frames) if numbers is None else numbers
-    return [*found, *_misfits(movie, model, source, target), *_jumps(movie, forest, numbers)]
+    return [
+        *found,
+        *_misfits(movie, model, source, target),
+        *_jumps(movie, forest, numbers),
+        *_segmenting(forest),
+    ]
 
 
 def _guesses(movie: Movie, model: Model, forest: Forest, wrong: float) -> Iterator[str]:
@@ -116,4 +124,26 @@ def _jumps(movie: Movie, forest: Forest, numbers: Integers) -> Iterator[str]:
             f"The number of cells or of detections jumps at frame{'s' * (len(jumps) > 1)} {named}{more}. "
             "Look at the images there for lost focus, a moved stage or a failed segmentation, and check the "
             "tracks that cross them."
+        )
+
+
+def _segmenting(forest: Forest) -> Iterator[str]:
+    """Signs of more splitting or merging than the model can undo."""
+    steps = forest.steps
+    children = child_counts(steps.previous)
+    mothers, brief = np.flatnonzero(children > 1), np.zeros(len(children), bool)
+    rows = np.flatnonzero((children == 0) & (steps.frame < steps.frame[-1]))
+    for _ in range(_BRIEF):
+        rows = steps.previous[rows][steps.previous[rows] >= 0]
+        brief[rows], rows = True, rows[children[rows] == 1]
+    if len(mothers) >= _FEWEST and (share := brief[mothers].mean()) > _SHORT_LIVED:
+        yield (
+            f"In {share:.0%} of the divisions a daughter is gone within {_BRIEF} frames. Unless cells leave "
+            "the field that soon, the detector finds one cell twice, and there are fewer divisions and "
+            "deaths than reported. Look at some in the dashboard, and make the detector split less."
+        )
+    if steps.shared is not None and (share := np.mean(steps.shared >= 0)) > _IN_CLUMPS:
+        yield (
+            f"{share:.0%} of the cells share their detection with another. Divisions and deaths inside such "
+            "clumps are guesses, so do not rely on their rates. Make the segmenter separate touching cells."
         )

@@ -117,8 +117,7 @@ class Beliefs:
         """Of the whole movie, in the Bethe approximation. Looks count relative to those of all detections."""
         false = 1 - self.real.mean()
         looks = -np.log(1 - false + false * self.laws.fates.false_ratio).sum()
-        apart = self.laws.segmentation.log_apart(self.real)
-        return float(self._log_sum - self.laws.arrivals.expected() + apart + looks)
+        return float(self._log_sum - self.laws.arrivals.expected() + looks)
 
     @cached_property
     def _totals(self) -> Floats:

@@ -28,7 +28,8 @@ Sections = dict[str, dict[str, Any]]
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 0.5, 0.75, 0.3
-_IF_FLAWED = 0.2  # of that; a detector that misses no cell is unlikely to make these errors
+# A detector that misses no cell is unlikely to make these errors. One that misses many needs this share.
+_IF_FLAWED = 0.2
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -114,8 +115,8 @@ class Fit:
         plain.beliefs = Beliefs.of(Laws(self._scene, plain.model, observe(self.beliefs)), Verdicts())
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
-            now, flawed = plain.beliefs.log_likelihood(), plain.model.detection.plain_miss() > FLAWLESS
-            needed = rival - evidence * (_IF_FLAWED if flawed else 1)
+            now, flaws = plain.beliefs.log_likelihood(), plain.model.detection.plain_miss() / (2 * FLAWLESS)
+            needed = rival - evidence * max(1 / (1 + flaws**2), _IF_FLAWED)
             if settled or now + 2 * max(now - before, 0) < needed:
                 break
         return plain if now >= needed else self

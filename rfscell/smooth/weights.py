@@ -62,6 +62,7 @@ class Laws:
             factors[ONE + 1 : PIECE] = self.model.appearance.ratio("clump", self.scene.feature)
             for cells in range(2, MOST_CELLS + 1):
                 factors[cells] *= _product(feature.stays_clump(cells) for feature in self.features)
+            factors[ONE:PIECE] *= self.segmentation.apart()
         if self.segmentation.breaks:
             factors[PIECE] = self.segmentation.attached
         return factors

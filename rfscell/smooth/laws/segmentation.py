@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit
 
+from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model.segmentation import Segmentation as Section
@@ -122,13 +123,14 @@ class Segmentation:
         prompt = np.maximum(_PUSHED_OUT * (1 - self.given.hidden_divisions), usual)
         return np.where(parts, prompt / usual, (1 - prompt) / (1 - usual + 1e-9))
 
-    def log_apart(self, real: Floats) -> float:
-        """The log probability that no touching cells merge, to which the odds of mergers are relative."""
-        if not self.merges:
-            return 0.0
-        one, other = self._neighbours
-        both = real[one] * real[other] / 2 * (self._scene.slot[one] < self._scene.slot[-1])
-        return float(both @ np.log1p(-self.merges * self.contact(one, other)))
+    def apart(self) -> Floats:
+        """For each detection that holds cells, the probability that it merges with no larger neighbour.
+
+        The odds of a merger are relative to this. A piece or a false object stays apart at no cost.
+        """
+        (one, other), scene = self._neighbours, self._scene
+        share = (1 + np.sign(scene.size[other] - scene.size[one])) / 2 * (scene.slot[one] < scene.slot[-1])
+        return np.exp(sum_by(one, share * np.log1p(-self.merges * self.contact(one, other)), len(scene)))
 
     def separation(self, one: Edges, other: Edges, event: Event) -> Floats:
         """The density of the offset between two detections that were one."""
