@@ -19,11 +19,11 @@ _DOUBTFUL = 0.9
 
 def print_summary(result: "Result", store: Path) -> None:
     """The model in plain words, the main counts, and what to do next."""
-    counts, links = (
-        result.statistics["cardinality_estimate"].values,
-        result.tracks["link_probability"].dropna(),
-    )
-    unused = (result.detections["id"] == 0) & (result.detections.get("cells", 0) == 0)
+    from rfscell.result import read_columns
+
+    counts = result.statistics["cardinality_estimate"].values
+    links = read_columns(result.tree, "tracks", ["link_probability"])["link_probability"].dropna()
+    unused = ~read_columns(result.tree, "detections", ["id", "cells"]).any(axis=1)
     findings = [
         ("Tracks", f"{len(result.lineage):,}, with {result.lineage['divides'].sum():,} divisions"),
         ("Cells", f"{counts[0]:,} in the first frame, {counts[-1]:,} in the last of {len(counts):,}"),

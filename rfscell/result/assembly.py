@@ -43,7 +43,7 @@ def assemble(
     """
     # First, so that its working memory does not come on top of the tables.
     maps = intensity_maps(movie, {"": final.intensity, "filtered_": filtered.intensity})
-    tables = Tables(movie, final, filtered)
+    tables = Tables(movie, final, filtered, scratch)
     tracks = tables.track_columns()
     columns = {
         "tracks": tracks if detections.times is None else _timed(tracks, movie, detections.times),
@@ -52,7 +52,7 @@ def assemble(
         "links": tables.link_columns(),
         "review": tables.review_columns(),
         "labels": tables.label_columns(*labels),
-        "existence": tables.existence_columns(labels[1], scratch),
+        "existence": tables.existence_columns(labels[1]),
     }
     stored = {name: columns_to_dataset(table, scratch) for name, table in columns.items()}
     if samples is not None:

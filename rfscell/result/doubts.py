@@ -71,7 +71,9 @@ def _guesses(movie: Movie, model: Model, forest: Forest, wrong: float) -> Iterat
         per_axis(links.sd, d) if links.sd else model.step_sd(d) * per_axis(links.shape or 1.0, d)
     )
     frames = np.unique(movie.frame[:: 1 + len(movie.frame) // 10])
-    cells = (forest.steps.state[slice(*np.searchsorted(forest.steps.frame, [t, t + 1])), :d] for t in frames)
+    cells = (
+        forest.steps.state[slice(*np.searchsorted(forest.steps.frame, [t, t + 1]))][:, :d] for t in frames
+    )
     nearest = [KDTree(points).query(points[:500], 2)[0][:, 1] for points in cells if len(points) > 1]
     if nearest and step > _LONG_STEP * np.median(np.concatenate(nearest)) and wrong > _UNSURE / 4:
         yield (

@@ -1,6 +1,7 @@
 """The tables of a result, in the input's frames, units and row numbers."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
-from rfscell.core.scratch import Scratch, blocks, gathered
+from rfscell.core.scratch import Scratch, blocks, gathered, kept
 from rfscell.core.types import Floats, Integers
 from rfscell.result.forest import Forest
 from rfscell.result.review import review_columns
@@ -23,9 +24,12 @@ _LEAST_EXISTENCE = 1e-3
 class Tables:
     """Builds each table from a movie and the two posteriors."""
 
-    def __init__(self, movie: Movie, final: Posterior, filtered: Posterior) -> None:
+    def __init__(
+        self, movie: Movie, final: Posterior, filtered: Posterior, scratch: Scratch | None = None
+    ) -> None:
         self._movie, self._final, self._filtered = movie, final, filtered
-        self.forest = Forest(final.steps)
+        self.forest, self._scratch = Forest(final.steps), scratch
+        self.forest.steps = replace(self.forest.steps, state=kept(self.forest.steps.state, scratch))
         self._axes = list("xyz"[: movie.dimension])
         self._input_row = np.append(movie.table.index.to_numpy(np.int64), -1)  # so that -1 stays -1
         self._own_columns = movie.table.drop(columns=["frame", *self._axes]).reset_index(drop=True)
@@ -58,7 +62,7 @@ class Tables:
     def track_columns(self) -> Columns:
         """The same, a column at a time."""
         forest, steps = self.forest, self.forest.steps
-        states = self._states(steps.state.astype(float, copy=False))
+        states = self._states(steps.state[:].astype(float, copy=False))
         yield "frame", steps.frame.astype(np.int64) + self._movie.first_frame
         yield "id", forest.ids
         yield "parent", forest.parents[forest.ids - 1]
@@ -175,7 +179,7 @@ class Tables:
             values = labels[name][rows]
             yield name, values.astype(np.int64) + self._movie.first_frame if name == "birth_frame" else values
 
-    def existence_columns(self, existence: Any, scratch: Scratch | None) -> Columns:
+    def existence_columns(self, existence: Any) -> Columns:
         """Those labels in each frame. It is the longest table, so it is made a few rows at a time."""
         parts = (
             {
@@ -188,7 +192,7 @@ class Tables:
             }
             for some in _likely(existence)
         )
-        return gathered(parts, scratch).items()
+        return gathered(parts, self._scratch).items()
 
 
 def _likely(existence: Any) -> Iterator[np.ndarray]:

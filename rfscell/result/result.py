@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from rfscell.core import urls
 from rfscell.core.errors import InputError
 from rfscell.model import Model
 from rfscell.result import convert
@@ -170,7 +171,7 @@ class Result:
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write a Zarr store, whole or not at all. `overwrite` replaces only an earlier store."""
-        if overwrite and "source" in self.tree.encoding:  # `path` may be the store that it is read from.
+        if overwrite and _may_hold(path, self.tree.encoding.get("source")):
             with reading_from(self.tree):
                 for node in self.tree.subtree:
                     node.to_dataset(inherit=False).load()
@@ -195,6 +196,14 @@ class Result:
 
     def _repr_html_(self) -> str:
         return as_html(self.tree, counts_of(self.tree), self.warnings)
+
+
+def _may_hold(path: str | Path, source: str | None) -> bool:
+    """Whether replacing a store could remove the one from which a result is still being read."""
+    if source is None or urls.is_url(path) or urls.is_url(source):
+        return source is not None
+    replaced, read = (urls.locate(one) for one in (path, source))
+    return replaced.exists() and (not read.exists() or any(map(replaced.samefile, (read, *read.parents))))
 
 
 def counts_of(tree: xr.DataTree) -> dict[str, int]:

@@ -19,6 +19,7 @@ from rfscell.result import (
     encode_tree,
     finished_attributes,
     movie_groups,
+    read_columns,
     save_files,
     saving_in_parts,
 )
@@ -75,10 +76,8 @@ def _fingerprint(name: str, detections: Detections) -> Fingerprint:
 
 def summary(result: Result) -> dict[str, float | None]:
     """A movie's row in the root of its plate."""
-    cells, links = (
-        result.statistics["cardinality_estimate"].values,
-        result.tracks["link_probability"].dropna(),
-    )
+    cells = result.statistics["cardinality_estimate"].values
+    links = read_columns(result.tree, "tracks", ["link_probability"])["link_probability"].dropna()
     return {
         **counts_of(result.tree),
         "first_cells": int(cells[0]),
