@@ -25,6 +25,7 @@ class Movie:
         frame: Their frames, counted from the movie's first.
         frames: The number of frames, empty ones included.
         shapes: What masks say of them, in the same order.
+        excerpt: Whether it is cut from the movie that its model describes, and so may be unlike that.
     """
 
     table: pd.DataFrame
@@ -35,6 +36,7 @@ class Movie:
     scale: Floats
     features: tuple[str, ...]
     shapes: Shapes | None = None
+    excerpt: bool = False
 
     @classmethod
     def of(cls, detections: Detections) -> Self:

@@ -98,6 +98,11 @@ def _motion(beliefs: "Beliefs", scene: Scene, model: Model) -> dict:
     expected = prediction.strain * strain + prediction.flow * flow
     own, weight = moves / arms.gap[:, None] - expected[arms.source], weight * (arms.event == Event.LINK)
     surprise = np.log(_QUIET + squares(own / beliefs.laws.steps.unit) / scene.dimension)
+    # The clues are relative to the whole movie, whose steps a part knows only from the model.
+    usual = weight @ surprise / max(weight.sum(), 1e-9)
+    if scene.movie.excerpt:
+        usual = beliefs.laws.steps.mean_of(lambda square: np.log(_QUIET + square / scene.dimension))
+    surprise -= usual
     return {
         "shift": shift,
         "strain": strain,
@@ -146,7 +151,6 @@ def _strain(scene: Scene, steps: Floats, weight: Floats) -> Floats:
 
 def _unrest(scene: Scene, surprise: Floats, weight: Floats) -> dict[str, Floats]:
     """How unpredictable the other steps are: in the frame, and among the neighbours beyond that."""
-    surprise = surprise - weight * surprise.sum() / max(weight.sum(), 1e-9)
     frame = (scene.by_slot(surprise)[scene.slot] - surprise) / (
         scene.by_slot(weight)[scene.slot] - weight + 5
     )

@@ -91,6 +91,7 @@ class Part(NamedTuple):
             frame=movie.frame[rows] - window.start,
             frames=window.stop - window.start,
             first_frame=movie.first_frame + window.start,
+            excerpt=True,
         )
         if corrections is not None:
             source, target = (corrections[end].isin(part.table.index) for end in ("source", "target"))

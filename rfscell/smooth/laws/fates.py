@@ -98,7 +98,9 @@ class Fates:
             (beliefs.divides_next, self._fertility),
         ):
             observed, expected = scene.by_slot(events), scene.by_slot(exposed * chance)
-            expected *= (observed.sum() + 1) / (expected.sum() + 1)
+            # An excerpt's pace may differ from the whole movie's; but broad laws misjudge it.
+            if not scene.movie.excerpt or beliefs.laws.context.breadth > 1:
+                expected *= (observed.sum() + 1) / (expected.sum() + 1)
             # Soft counts scatter less than whole ones; hence the half.
             excess = np.sum((observed - expected) ** 2 - observed / 2) / (np.sum(expected**2) + 10)
             strength = 1 / np.clip(excess * self._model.fate.by_frame, 1e-9, 1)

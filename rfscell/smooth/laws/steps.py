@@ -3,10 +3,12 @@
 One such law covers cells that stand still, whose positions are copied or rounded, and that race past others.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
@@ -159,6 +161,11 @@ class Steps:
     def density(self, scaled: Scaled, row: int = ANY) -> Floats:
         """The density of steps in physical units, with nothing known of the step before."""
         return self.table(squares(scaled.step), row) / scaled.volume
+
+    def mean_of(self, function: Callable[[Floats], Floats]) -> float:
+        """The expectation of a function of a scaled step's squared length."""
+        chi_squares = 2 * gammaincinv(len(self.unit) / 2, (np.arange(64) + 0.5) / 64)
+        return float(self.shares[ANY] @ function(SCALES[:, None] ** 2 * chi_squares).mean(axis=1))
 
     def following(self, edges: Edges) -> tuple[Integers, Floats]:
         """The row of the step after each link, and the link's velocity."""
