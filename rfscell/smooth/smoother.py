@@ -32,6 +32,7 @@ from rfscell.smooth.weights import Laws
 
 _MOST_PASSES = 10
 _SETTLED = 0.004  # the share of predecessors that may still change
+_SETTLED_DIVISIONS = 0.01
 _RARE_MERGES = 1e-3  # where the model has none, but the user has seen one
 _SIGNIFICANT = 3.0  # standard errors
 
@@ -110,11 +111,15 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
 def settle(scene: Scene, model: Model, verdicts: Verdicts, progress: Callable[[int, int], None]) -> Beliefs:
     """Estimate the context and the beliefs in turn, until the links stay as they are."""
     beliefs, before = Beliefs.of(Laws(scene, model, Context.blank(scene)), verdicts, rough=True), None
+    divided = 0.0
     for done in range(_MOST_PASSES):
         progress(done, _MOST_PASSES)
         arms, predecessors = beliefs.arms.take(beliefs.arms.probability > 0.5), np.full(len(scene), -1)
         predecessors[arms.target] = arms.source
-        if before is not None and np.mean(before != predecessors) < _SETTLED:
+        # An excerpt has its own pace of division to find, which few links show.
+        earlier, divided = divided, beliefs.count(Event.DIVISION)
+        is_paced = not scene.movie.excerpt or abs(divided - earlier) < _SETTLED_DIVISIONS * divided + 1
+        if before is not None and np.mean(before != predecessors) < _SETTLED and is_paced:
             break
         before, context = predecessors, observe(beliefs)
         del beliefs, arms

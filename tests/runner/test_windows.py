@@ -22,10 +22,12 @@ from rfscell.runner.job import make_job
 from rfscell.runner.parallel import connect
 from rfscell.runner.pipeline import run_job
 from rfscell.simulate import grow_culture, segment
-from rfscell.smooth import Part, cut, windows
+from rfscell.smooth import Part, Verdicts, cut, learn, windows
+from rfscell.smooth.scene import Scene
+from rfscell.smooth.smoother import settle
 
-TRUTH = grow_culture(cells=20, frames=85, side=220, cycle=60, death=0.008)
-FAULTS = {"missed": 0.08, "false": 0.05, "merged": 0.5, "merged_sisters": 0.5, "split": 0.01}
+TRUTH = grow_culture(cells=20, frames=85, side=220, cycle=60, death=0.008, cling=4, gap=0)
+FAULTS = {"missed": 0.08, "false": 0.05, "merged": 0.9, "merged_sisters": 0.9, "split": 0.01}
 DETECTIONS = segment(TRUTH, **FAULTS).detections
 
 
@@ -64,6 +66,20 @@ def test_joined_windows_are_one_forest_and_as_good_as_an_uncut_run(uncut, joined
         assert abs(joined.statistics[name] - uncut.statistics[name]).mean() < 0.5
     starts = [(one.tree["samples/predecessor"] == -1).sum("row").mean() for one in (joined, uncut)]
     assert abs(starts[0] - starts[1]) < 1.5  # A plain cut would add some at each of the three.
+
+
+def test_a_window_knows_that_its_cells_are_faster_than_the_movies(large):
+    random, pace = np.random.default_rng(0), np.geomspace(3, 0.5, 60)[:, None, None]
+    points = random.uniform(0, 400, (30, 2)) + np.cumsum(pace * random.normal(size=(60, 30, 2)), axis=0)
+    movie = Movie.of(read_detections(list(points)))
+    model = learn(movie, rfscell.Model(), lambda *_: None)
+    part = Part.of(cut(movie, model, None)[0], movie, model, None, 0)
+    whole, own = (
+        settle(Scene(frames, False), laws, Verdicts(), lambda *_: None).laws.steps.spread[:600].mean()
+        for frames, laws in ((movie, model), (part.movie, part.model))
+    )
+    assert whole > 1.4
+    assert own == pytest.approx(whole, rel=0.1)
 
 
 def test_a_result_on_disk_is_the_one_in_memory(uncut, monkeypatch, tmp_path):
