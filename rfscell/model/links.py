@@ -56,6 +56,7 @@ class Links(Section):
         mixtures: The weight of each scale, by what came before the step.
         tail: The degrees of freedom of the Student's t that stands for mixtures that are not given.
         carry: The share of its last step that a cell repeats, from the slowest cells to the fastest.
+        overlap: How much it counts that masks overlap more than their centres and sizes foretell.
         gap_exponent: The variance grows with this power of the frames that a link spans.
         drift: Estimate how the whole field moves in each frame.
     """
@@ -65,6 +66,7 @@ class Links(Section):
     mixtures: dict[str, Shares] | None = None
     tail: Tail = 8.0
     carry: tuple[float, ...] | None = None
+    overlap: Annotated[float, Field(ge=0, le=50)] = 0.0
     gap_exponent: Annotated[float, Field(ge=0, le=3)] = 1.0
     drift: bool = False
     prediction: Prediction = Prediction()

@@ -15,6 +15,7 @@ class Segmentation(Section):
     Attributes:
         steepness: How sharply contact falls with the log distance of two cells.
         boundary: How much the outline that two masks share adds to their contact.
+        elongation: How strongly a mask comes apart along its long axis.
         hidden_divisions: The share of divisions whose daughters start in one detection.
         clumps: The odds that a detection with no past holds one cell more.
         parting: The log distance of cells that have just parted, over that at which they touch.
@@ -27,6 +28,7 @@ class Segmentation(Section):
 
     steepness: Positive = 8.0
     boundary: float = 0.0
+    elongation: float = 0.0
     hidden_divisions: Rate = 0.0
     clumps: Rate = 0.02
     parting: Regression = Regression(mean={"constant": 0.0}, log_scale={"constant": -1.4}, tail=6)

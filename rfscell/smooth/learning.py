@@ -12,11 +12,12 @@ from rfscell.core.types import Floats
 from rfscell.model import Model
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context, observe
-from rfscell.smooth.events import CELLS, FALSE, KINDS, MOST_CELLS, PIECE, Event
+from rfscell.smooth.events import CELLS, FALSE, MOST_CELLS, PIECE, Event
 from rfscell.smooth.laws import features, steps
 from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.laws.looks import Looks, fit_cues
 from rfscell.smooth.laws.motion import fit_motion
+from rfscell.smooth.laws.overlap import USUAL_WEIGHT, fit_overlap
 from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.rough import field_of, rough_model
 from rfscell.smooth.rules import Verdicts
@@ -30,6 +31,7 @@ _MOST_ROUNDS = 20
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 0.5, 0.75, 0.3
 # A detector that misses no cell is unlikely to make these errors. One that misses many needs this share.
 _IF_FLAWED = 0.2
+_REGROUPINGS = (Event.HIDDEN_DIVISION, Event.PARTING, Event.BREAK, Event.MERGER, Event.REJOIN)
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
 _PART = 20_000
@@ -72,7 +74,8 @@ class Fit:
         self._scene, self._held = scene, held
         self._looks, context = Looks(self._scene, model), Context.blank(self._scene)
         appearance = {"profiles": self._looks.profiles(), "continuity": features.first_guess(self._scene)}
-        model = _adopt(model, {"appearance": appearance}, held)
+        overlap = USUAL_WEIGHT * bool(scene.movie.shapes and scene.size_name)
+        model = _adopt(model, {"appearance": appearance, "links": {"overlap": overlap}}, held)
         model = _adopt(model, Laws(self._scene, model, context).segmentation.first_guess(), held)
         self.model, self.beliefs = model, Beliefs.of(Laws(self._scene, model, context), Verdicts())
         self._summary: Floats | float = np.inf
@@ -88,27 +91,14 @@ class Fit:
         return bool(np.all(np.abs(change[:-1]) < 1) and change[-1] < 1)
 
     def simplest(self) -> "Fit":
-        """Without clumps, and then without pieces, unless they pay: else they only soak up misfit."""
-        fit = self
-        if fit.model.detection.merges:
-            events = (Event.MERGER, Event.PARTING, Event.HIDDEN_DIVISION)
-            fit = fit._or_without("detection", "merges", events, _CLUMP_EVIDENCE * np.maximum(CELLS - 1, 0))
-        if fit.model.segmentation.breaks:
-            by_kind = _PIECE_EVIDENCE * (np.arange(KINDS) == PIECE)
-            fit = fit._or_without("segmentation", "breaks", (Event.BREAK, Event.REJOIN), by_kind)
-        return fit
-
-    def _or_without(self, section: str, rate: str, types: tuple[Event, ...], by_kind: Floats) -> "Fit":
-        """The fit with a rate of 0, if it does nearly as well. `by_kind` is what each kind must add."""
-        if rate in self._held.get(section, {}):
-            return self
+        """This fit, unless one without clumps and pieces does nearly as well: they only soak up its misfit."""
         plain, beliefs = copy(self), self.beliefs
-        events = sum(map(beliefs.count, types))
-        rival, evidence = (
-            beliefs.log_likelihood(),
-            _EVENT_EVIDENCE * events + beliefs.kinds.sum(axis=1) @ by_kind,
-        )
-        plain._adopt({section: {rate: 0.0}})
+        plain._adopt({"detection": {"merges": 0.0}, "segmentation": {"breaks": 0.0}})
+        if plain.model == self.model:
+            return self
+        events, kinds = sum(map(beliefs.count, _REGROUPINGS)), beliefs.kinds.sum(axis=1)
+        evidence = _EVENT_EVIDENCE * events + _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
+        rival, evidence = beliefs.log_likelihood(), evidence + _PIECE_EVIDENCE * kinds[PIECE]
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
         plain._adopt({"clutter": {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}})
@@ -135,6 +125,8 @@ class Fit:
             "clutter": laws.arrivals.fit_clutter(beliefs),
             "birth": laws.arrivals.fit_birth(beliefs),
         }
+        if self.model.links.overlap:
+            self._adopt({"links": {"overlap": fit_overlap(beliefs)}})
         # The laws of motion are fitted in the context in which they will be used.
         laws = Laws(self._scene, self.model, context)
         beliefs = beliefs.under(laws)

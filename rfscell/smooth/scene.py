@@ -122,7 +122,7 @@ class Scene:
         )
 
     def shared_pixels(self, source: Integers, target: Integers) -> Floats | float:
-        """The overlap of masks in successive frames, over their union."""
+        """The overlap of masks in successive frames, as a share of the smaller."""
         return self._overlaps.probability_of(source, target) if self._overlaps else 0.0
 
     @cached_property
@@ -135,9 +135,15 @@ class Scene:
             return None
         source, target, pixels = self.movie.shapes.overlaps
         sizes = np.exp(self.log_size)
-        return Links.summed(
-            source, target, pixels / np.maximum(sizes[source] + sizes[target] - pixels, pixels)
-        )
+        return Links.summed(source, target, np.minimum(pixels / np.minimum(sizes[source], sizes[target]), 1))
+
+    @cached_property
+    def radius(self) -> Floats:
+        """That of the ball with each mask's second moments; 0 without masks."""
+        if self.movie.shapes is None:
+            return np.zeros(len(self))
+        volume = np.abs(np.linalg.det(self.movie.shapes.covariance))
+        return np.sqrt((self.dimension + 2) * volume ** (1 / self.dimension))
 
     def column(self, name: str) -> Floats:
         """A column of the table, or a feature of the masks or of the place; NaN if there is none such."""

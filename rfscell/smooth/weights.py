@@ -15,6 +15,7 @@ from rfscell.smooth.laws.arrivals import Arrivals
 from rfscell.smooth.laws.division import Division, centre_step
 from rfscell.smooth.laws.fates import Fates
 from rfscell.smooth.laws.features import Feature
+from rfscell.smooth.laws.overlap import excess_overlap
 from rfscell.smooth.laws.regression import weighted_sum
 from rfscell.smooth.laws.segmentation import Segmentation
 from rfscell.smooth.laws.visibility import Visibility
@@ -98,12 +99,18 @@ class Laws:
     def _looks(self, edges: Edges, clue: Floats, cells: int = 1) -> Floats | float:
         return _product(feature.link(edges, clue, cells) for feature in self.features)
 
+    def _overlap(self, *arms: Edges) -> Floats | float:
+        if not (self.model.links.overlap and self.scene.movie.shapes):
+            return 1.0
+        return np.exp(self.model.links.overlap * sum(excess_overlap(self.scene, edges) for edges in arms))
+
     def link(self, edges: Edges) -> Floats:
         """The weight of each edge as the link of a single cell."""
         scaled = self.steps.of(edges)
         square = squares(scaled.step)
         weight = self.steps.table(square, steps.ANY) / scaled.volume * self.visibility.across(edges)
         weight *= self._looks(edges, np.log1p(square / self.scene.dimension)) if self.features else 1
+        weight *= self._overlap(edges)
         return weight * self.fates.survives.take(edges.source) * (1 - self.segmentation.breaks)
 
     def other_links(self, edges: Edges) -> Iterator[Events]:
@@ -126,7 +133,9 @@ class Laws:
                 weight *= segmentation.lasts[some.target] > 0
             elif kinds[0] != PIECE:
                 weight *= self.visibility.across(some)
-            return Events.of(event, some.source, kinds, [rows], chance[some.source] * weight)
+            return Events.of(
+                event, some.source, kinds, [rows], chance[some.source] * weight * self._overlap(some)
+            )
 
         if segmentation.given.lasting:
             yield links(Event.LINK, (FALSE, FALSE), segmentation.lasts, steps.LASTING)
@@ -163,7 +172,9 @@ class Laws:
         weight *= self.steps.density(centre_step(self.scene, self.steps, one, other), steps.DIVISION)
         weight *= _product(feature.fork(one, other, "division") for feature in self.features)
         weight *= self.context.as_daughter[one.target] * self.context.as_daughter[other.target]
-        yield Events.of(Event.DIVISION, one.source, [ONE] * 3, [first, second], weight)
+        yield Events.of(
+            Event.DIVISION, one.source, [ONE] * 3, [first, second], weight * self._overlap(one, other)
+        )
         prompt = (self.visibility.skipped(one) == 0) & (self.visibility.skipped(other) == 0)
         for event, kinds, arms in self._regroupings(edges, first[prompt], second[prompt], Event.PARTING):
             one, other = (edges.take(arm) for arm in arms)
@@ -180,6 +191,9 @@ class Laws:
                 weight /= 1 + (self.scene.size[one.target] == self.scene.size[other.target])
                 weight *= _product(feature.fork(one, other, "piece") for feature in self.features)
             weight *= segmentation.separation(one, other, event) * self._centre(one, other, lean)
+            weight *= self.division.direction(
+                one.source, one.move - other.move, [0, segmentation.given.elongation]
+            )
             yield Events.of(event, one.source, kinds, arms, weight)
 
     def joins(self, edges: Edges, first: Integers, second: Integers) -> Iterator[Events]:
@@ -198,7 +212,11 @@ class Laws:
 
     def _centre(self, one: Edges, other: Edges, lean: float) -> Floats:
         scaled = centre_step(self.scene, self.steps, one, other, 0.0 if self.scene.size_name else lean)
-        return self.steps.density(scaled, steps.REGROUPING) * self.visibility.across(one)
+        return (
+            self.steps.density(scaled, steps.REGROUPING)
+            * self.visibility.across(one)
+            * self._overlap(one, other)
+        )
 
     def _regroupings(
         self, edges: Edges, first: Integers, second: Integers, event: Event

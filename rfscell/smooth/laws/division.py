@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, i0e
 
 from rfscell.core.types import Floats, Integers
@@ -33,6 +34,13 @@ def centre_step(scene: Scene, steps: Steps, one: Edges, other: Edges, lean: Floa
     return steps.scaled(move, one.source, (one.gap + other.gap) / 2)
 
 
+def _direction(forms: list[Floats], axis: Floats, weights: Floats) -> Floats:
+    """Bingham's density, whose constant is exact in 2D, with a few axes that follow no rule."""
+    form, d = weights[0] * forms[0] + weights[1] * forms[1], axis.shape[1]
+    strength = np.sqrt(np.einsum("nij,nij->n", form, form) * 4 / (d * (d + 2)))
+    return 0.03 + 0.97 * np.exp(np.einsum("ni,nij,nj->n", axis, form, axis) - strength) / i0e(strength)
+
+
 class Division:
     """The law under one model."""
 
@@ -50,6 +58,7 @@ class Division:
         log_scale = {"constant": float(np.log(division.distance_spread or min(scatter, 1))), "wandering": 1.0}
         self._prior = Regression(mean=mean, log_scale=log_scale, tail=division.tail)
         self._law = division.separation or self._prior
+        self._weights = [division.avoidance, division.elongation or 0]
 
     def reach(self) -> Floats:
         """Roughly how far along each axis a daughter lies from where each mother would be."""
@@ -84,21 +93,18 @@ class Division:
         crowding, long_axes = self._scene.crowding[mother], self._scene.long_axes
         return [-crowding, 0 * crowding if long_axes is None else long_axes[mother]]
 
-    def _log_direction(self, forms: list[Floats], axis: Floats, weights: Floats) -> Floats:
-        """The log density of axes relative to even ones: Bingham's, whose constant is exact in 2D."""
-        form, d = weights[0] * forms[0] + weights[1] * forms[1], self._scene.dimension
-        strength = np.sqrt(np.einsum("nij,nij->n", form, form) * 4 / (d * (d + 2)))
-        return np.einsum("ni,nij,nj->n", axis, form, axis) - np.log(i0e(strength)) - strength
-
     def separation(self, one: Edges, other: Edges) -> Floats:
         """The density of the offset between two daughters."""
         offset, length, clues = self._geometry(one, other)
         result = radial_density(self._law, length, clues, self._scene.dimension) / self.distance.prod()
-        weights = np.array([self._model.division.avoidance, self._model.division.elongation or 0])
-        if weights.any():
-            axis = offset / np.sqrt(squares(offset) + 1e-300)[:, None]
-            result *= 0.03 + 0.97 * np.exp(self._log_direction(self._forms(one.source), axis, weights))
-        return result
+        return result * self.direction(one.source, offset, self._weights)
+
+    def direction(self, mother: Integers, offset: Floats, weights: ArrayLike) -> Floats | float:
+        """The density of each fork's axis relative to an even one, under the weights of the two forms."""
+        if not np.any(weights):
+            return 1.0
+        axis = offset / np.sqrt(squares(offset) + 1e-300)[:, None]
+        return _direction(self._forms(mother), axis, np.asarray(weights))
 
     def fit(self, beliefs: "Beliefs") -> dict[str, Any]:
         """The smoother's part of the section `division`."""
@@ -119,7 +125,7 @@ class Division:
         change = weight @ np.log((np.sqrt(squares(offset / distance)) + 1e-9) / length) / weight.sum()
         direction = np.log(distance.max() / self.distance.max()) + change
         distance *= np.exp(law.mean["constant"] + change - law.mean["direction"] * direction)
-        avoidance, elongation = self._fit_direction(one.source, offset, weight)
+        avoidance, elongation = self.fit_direction(one.source, offset, weight, self._weights)
         return {
             "distance": np.maximum(distance / 2, unit / 2).tolist(),
             "separation": law.model_copy(update={"mean": law.mean | {"constant": 0.0}}),
@@ -127,10 +133,12 @@ class Division:
             "elongation": elongation,
         }
 
-    def _fit_direction(self, mother: Integers, offset: Floats, weight: Floats) -> list[float]:
+    def fit_direction(
+        self, mother: Integers, offset: Floats, weight: Floats, start: ArrayLike
+    ) -> list[float]:
         """A step of each weight in turn; one stays 0 unless its gain is beyond chance."""
         forms, axis = self._forms(mother), offset / np.sqrt(squares(offset) + 1e-300)[:, None]
-        weights = np.array([self._model.division.avoidance, self._model.division.elongation or 0])
+        weights = np.array(start, float)
         for which, part in enumerate(np.eye(2)):
             if forms[which].any():
                 now = weights[which] or 1
@@ -138,9 +146,6 @@ class Division:
                     weights * (1 - part) + part * value
                     for value in (0, -now, now / 1.5, now, 1.5 * now, 3 * now)
                 ]
-                fits = [
-                    weight @ np.log(0.03 + 0.97 * np.exp(self._log_direction(forms, axis, one)))
-                    for one in options
-                ]
+                fits = [weight @ np.log(_direction(forms, axis, one)) for one in options]
                 weights = options[np.argmax(np.add(fits, [4, 0, 0, 0, 0, 0]))].clip(-30, 30)
         return weights.tolist()

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _KNOTS = np.array([0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.997])
 _FEW_KNOTS = np.array([0.02, 0.2, 0.5, 0.8, 0.93, 0.99])
-_SPECK = 0.15  # of the median size
+_SPECK = 0.3  # of the median size
 _STIFFNESS = 0.5  # the penalty on a change of 1 in the log ratio from knot to knot
 _CUE_RIDGE = 3.0
 

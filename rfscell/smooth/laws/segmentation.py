@@ -106,7 +106,7 @@ class Segmentation:
         return attached
 
     def joining(self, one: Integers, other: Integers, event: Event) -> Floats:
-        """The probability that a piece rejoins a cell, or the odds that two cells merge, in the next frame."""
+        """The probability that a piece rejoins a cell next, or the odds that two cells merge."""
         if event == Event.REJOIN:
             law = self.given.piece
             near = expit(
@@ -157,7 +157,12 @@ class Segmentation:
         distance = self._model.detection.merge_distance * float(np.exp(near))
         return {
             "detection": {"merges": _LEAST_MERGING, "merge_distance": distance, "stays_merged": 0.75},
-            "segmentation": {"hidden_divisions": 0.1, "breaks": _FIRST_BREAKS, "lasting": 0.5},
+            "segmentation": {
+                "hidden_divisions": 0.1,
+                "breaks": _FIRST_BREAKS,
+                "lasting": 0.5,
+                "elongation": 5.0 * bool(self._scene.movie.shapes),
+            },
         }
 
     def fit(self, beliefs: "Beliefs") -> dict[str, dict[str, Any]]:
@@ -196,6 +201,11 @@ class Segmentation:
                 "clumps": min((starts + 0.1) / (beliefs.starts.sum() + 5), 0.5),
                 "parting": self._fit_separation(beliefs, Event.PARTING, Section().parting),
             }
+        if self._scene.movie.shapes and (self.merges or self.breaks):
+            one, other, weight, _ = beliefs.pairs_of(Event.PARTING if self.merges else Event.BREAK)
+            fitted["elongation"] = beliefs.laws.division.fit_direction(
+                one.source, one.move - other.move, weight, [0, self.given.elongation]
+            )[1]
         # The laws of distance are relative to the distance of contact, which has just moved.
         shift = fitted.pop("shift", 0.0)
         for name in {"parting", "piece"} & fitted.keys():
