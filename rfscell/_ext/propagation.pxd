@@ -19,12 +19,3 @@ cdef struct State:
     int edge
     int node[2]        # the edge's target and source: who has it on side 0 (in) and 1 (out)
     double message[2]  # to each of them, as odds against the edge being off
-
-
-cdef inline double with_messages(const Way* way, const State* states, int side) noexcept nogil:
-    cdef double value = way.weight
-    if way.state[0] >= 0:
-        value *= states[way.state[0]].message[side]
-        if way.state[1] >= 0:
-            value *= states[way.state[1]].message[side]
-    return value

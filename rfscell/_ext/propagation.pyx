@@ -12,122 +12,179 @@ cdef double ROUNDING = 1e-14
 cdef double TINY = 1e-150
 
 
+cdef struct Port:  # one end of a state; those of a detection lie side by side, which suits the cache
+    double received, sent
+    int twin      # the port at the other end
+    int far_node
+    int edge      # counted within the detection
+
+
+cdef struct Option:  # a way, with its ports counted within the detection from 1; 0 for none
+    double weight
+    int port[2]
+
+
 cdef class Propagation:
-    """The messages are kept in `states`; `belief` is each way's marginal probability."""
+    """The messages start from those in `states`, and are put back there."""
 
     cdef const int[::1] first_block
     cdef const Block[::1] blocks
-    cdef const Way[::1] ways
     cdef const float[::1] pairs
     cdef State[::1] states
-    cdef double[::1] value, mass, on_state, on_edge, total
+    cdef Port[::1] ports
+    cdef Option[::1] options
+    cdef int[::1] first_port
+    cdef int[:, ::1] port_of
+    cdef double[::1] value, mass, received, on_port, on_edge  # of the detection at hand
     cdef unsigned char[::1] stale
+    cdef Py_ssize_t edges
 
-    def __init__(self, first_block, blocks, ways, pairs, states, Py_ssize_t edges):
-        self.first_block, self.blocks, self.ways, self.pairs = first_block, blocks, ways, pairs
-        self.states = states
-        self.value, self.mass = np.zeros((2, len(ways)))
-        self.on_state, self.on_edge = np.zeros(len(states)), np.zeros(edges)
-        self.total, self.stale = np.zeros(len(first_block) - 1), np.ones(len(first_block) - 1, np.uint8)
+    def __init__(self, first_block, blocks, const Way[::1] ways, pairs, states, Py_ssize_t edges):
+        self.first_block, self.blocks, self.pairs, self.states = first_block, blocks, pairs, states
+        self.edges, self.stale = edges, np.ones(len(first_block) - 1, np.uint8)
+        port = [("received", "f8"), ("sent", "f8"), ("twin", "i4"), ("far_node", "i4"), ("edge", "i4")]
+        self.ports = np.empty(2 * len(states) + 1, np.dtype(port, align=True))
+        self.options = np.empty(len(ways), [("weight", "f8"), ("port", "2i4")])
+        self.first_port = np.zeros(len(first_block), np.intc)
+        self.port_of = np.full((len(states), 2), -1, np.intc)
+        widest = np.diff(np.append(blocks["ways_in"], len(ways))[first_block]).max(initial=0)
+        self.value, self.mass, self.received, self.on_port, self.on_edge = np.ones((5, 2 * widest + 1))
+        cdef int[:, ::1] edge_of = np.full((edges, 2), -1, np.intc)
+        with nogil:
+            self._lay_out(ways, edge_of)
+
+    cdef void _lay_out(self, const Way[::1] ways, int[:, ::1] edge_of) noexcept nogil:
+        cdef int node, number, way, arm, side, state, edge, own_edges, count = 0
+        cdef const State* own
+        for node in range(self.stale.shape[0]):
+            own_edges = 0
+            for number in range(self.first_block[node], self.first_block[node + 1]):
+                for way in range(self.blocks[number].ways_in, self.blocks[number].end):
+                    side = way >= self.blocks[number].ways_out
+                    self.options[way] = Option(ways[way].weight, [0, 0])
+                    for arm in range(2):
+                        state = ways[way].state[arm]
+                        if state < 0:
+                            break
+                        if self.port_of[state, side] < 0:
+                            own = &self.states[state]
+                            if edge_of[own.edge, side] < 0:
+                                edge_of[own.edge, side], own_edges = own_edges, own_edges + 1
+                            edge = edge_of[own.edge, side]
+                            self.ports[count] = Port(
+                                own.message[side], own.message[1 - side], 0, own.node[1 - side], edge
+                            )
+                            self.port_of[state, side], count = count, count + 1
+                        self.options[way].port[arm] = 1 + self.port_of[state, side] - self.first_port[node]
+            self.first_port[node + 1] = count
+        for state in range(self.states.shape[0]):
+            for side in range(2):
+                self.ports[self.port_of[state, side]].twin = self.port_of[state, 1 - side]
 
     def run(self, int sweeps, double tolerance):
         """Sweep forward and backward in time, past the detections whose messages have settled."""
-        cdef int nodes = self.total.shape[0], sweep, step, node
+        cdef int nodes = self.stale.shape[0], sweep, step, node, state, side
         with nogil:
             for sweep in range(sweeps):
                 for step in range(nodes):
                     node = step if sweep % 2 == 0 else nodes - 1 - step
                     if self.stale[node]:
                         self.stale[node] = False
-                        self._weigh(node)
-                        self._send(node, tolerance, sweep >= 4)
+                        self._send(node, self._weigh(node), tolerance, sweep >= 4)
+            for state in range(self.states.shape[0]):
+                for side in range(2):
+                    self.states[state].message[side] = self.ports[self.port_of[state, side]].received
 
     def beliefs(self):
         """The marginals of the ways and of the pairs, and the Bethe approximation of the log of the sum."""
-        of_ways, of_pairs = np.empty(self.ways.shape[0]), np.empty(self.pairs.shape[0], np.float32)
-        cdef double[::1] belief = of_ways, odds = np.zeros(self.on_edge.shape[0])
+        of_ways, of_pairs = np.empty(self.options.shape[0]), np.empty(self.pairs.shape[0], np.float32)
+        cdef double[::1] belief = of_ways, odds = np.zeros(self.edges)
         cdef float[::1] joint = of_pairs
-        cdef Py_ssize_t node, number, way, way_in, pair
-        cdef double log_sum = 0, scale
+        cdef Py_ssize_t node, number, way, way_in, pair, first
+        cdef double log_sum = 0, total, scale, entering
         cdef const Block* block
         cdef const State* state
         with nogil:
-            for node in range(self.total.shape[0]):
-                self._weigh(node)
-                log_sum += log(self.total[node])
-                scale = 1 / self.total[node]
+            for node in range(self.stale.shape[0]):
+                total, first = self._weigh(node), self.blocks[self.first_block[node]].ways_in
+                log_sum, scale = log_sum + log(total), 1 / total
                 for number in range(self.first_block[node], self.first_block[node + 1]):
                     block = &self.blocks[number]
                     pair = block.pairs
                     for way in range(block.ways_in, block.end):
-                        belief[way] = self.mass[way] * scale
+                        belief[way] = self.mass[way - first] * scale
                     for way_in in range(block.ways_in, block.ways_out):
+                        entering = self.value[way_in - first]
                         for way in range(block.ways_out, block.end):
-                            joint[pair] = self.value[way_in] * self.value[way] * self.pairs[pair] * scale
+                            joint[pair] = entering * self.value[way - first] * self.pairs[pair] * scale
                             pair += 1
             for number in range(self.states.shape[0]):
                 state = &self.states[number]
                 odds[state.edge] += state.message[0] * state.message[1]
         return of_ways, of_pairs, log_sum - np.log1p(odds).sum()
 
-    cdef inline void _weigh(self, Py_ssize_t node) noexcept nogil:
+    cdef inline double _weigh(self, Py_ssize_t node) noexcept nogil:
         """The mass of each of a detection's ways, and their total."""
-        cdef double* value = &self.value[0]
-        cdef double* mass = &self.mass[0]
-        cdef const State* states = &self.states[0] if self.states.shape[0] else NULL
-        cdef const Block* block
+        cdef const Block* block = &self.blocks[self.first_block[node]]
+        cdef const Block* last = &self.blocks[self.first_block[node + 1] - 1]
+        cdef const Port* port = &self.ports[self.first_port[node]]
+        cdef const Option* option = &self.options[0]
+        cdef double* received = &self.received[0]
+        cdef double* value = &self.value[0] - block.ways_in
+        cdef double* mass = &self.mass[0] - block.ways_in
         cdef const float* pair
         cdef double total = 0, row, entering, term
         cdef int number, way, way_in
-        for number in range(self.first_block[node], self.first_block[node + 1]):
-            block = &self.blocks[number]
+        for number in range(self.first_port[node + 1] - self.first_port[node]):
+            received[number + 1] = port[number].received
+        for way in range(block.ways_in, last.end):
+            value[way] = option[way].weight * received[option[way].port[0]] * received[option[way].port[1]]
+            mass[way] = 0
+        while block <= last:
             pair = &self.pairs[block.pairs] - block.ways_out
-            for way in range(block.ways_out, block.end):
-                value[way], mass[way] = with_messages(&self.ways[way], states, 1), 0
             for way_in in range(block.ways_in, block.ways_out):
-                entering, row = with_messages(&self.ways[way_in], states, 0), 0
+                entering, row = value[way_in], 0
                 for way in range(block.ways_out, block.end):
                     term = entering * value[way] * pair[way]
                     mass[way] += term
                     row += term
-                value[way_in], mass[way_in] = entering, row
+                mass[way_in] = row
                 total += row
                 pair += block.end - block.ways_out
-        self.total[node] = total + 1e-300
+            block += 1
+        return total + 1e-300
 
-    cdef inline void _send(self, Py_ssize_t node, double tolerance, bint damped) noexcept nogil:
+    cdef inline void _send(self, Py_ssize_t node, double total, double tolerance, bint damped) noexcept nogil:
         cdef int first = self.blocks[self.first_block[node]].ways_in
-        cdef int end = self.blocks[self.first_block[node + 1] - 1].end
-        cdef int way, arm, number, side
-        cdef double total = self.total[node], share, off, old, new
-        cdef State* state
-        for way in range(first, end):
-            for arm in range(2):
-                number = self.ways[way].state[arm]
-                if number >= 0:
-                    self.on_state[number] += self.mass[way] + 1e-300
-                    self.on_edge[self.states[number].edge] += self.mass[way]
-        for way in range(first, end):
-            for arm in range(2):
-                number = self.ways[way].state[arm]
-                if number < 0 or self.on_state[number] == 0:
-                    continue
-                state, share = &self.states[number], self.on_state[number] / total
-                side = state.node[1] == node
-                off = max(1 - self.on_edge[state.edge] / total, ROUNDING)
-                old, new = state.message[1 - side], max(share / (off * state.message[side]), TINY)
-                if damped:
-                    new = sqrt(old * new)
-                state.message[1 - side] = new
-                self.on_state[number] = 0
-                # A rare state matters little, but a sure one sets the odds of all its rivals.
-                if fabs(new - old) * min(share / new, 1 / max(new, old)) > tolerance:
-                    self.stale[state.node[1 - side]] = self.stale[node] = True
-        for way in range(first, end):
-            for arm in range(2):
-                number = self.ways[way].state[arm]
-                if number >= 0:
-                    self.on_edge[self.states[number].edge] = 0
+        cdef int ways = self.blocks[self.first_block[node + 1] - 1].end - first
+        cdef int ports = self.first_port[node + 1] - self.first_port[node], number
+        cdef const Option* option = &self.options[first]
+        cdef Port* port = &self.ports[self.first_port[node]]
+        cdef double* on_port = &self.on_port[0]
+        cdef double* on_edge = &self.on_edge[0]
+        cdef double scale = 1 / total, share, off, old, new, change
+        cdef bint moved, any_moved = False
+        for number in range(ports + 1):
+            on_port[number] = on_edge[number] = 0
+        for number in range(ways):
+            on_port[option[number].port[0]] += self.mass[number]
+            if option[number].port[1]:
+                on_port[option[number].port[1]] += self.mass[number]
+        for number in range(ports):
+            on_edge[port[number].edge] += on_port[number + 1]
+        for number in range(ports):
+            share, off = on_port[number + 1] * scale, max(1 - on_edge[port.edge] / total, ROUNDING)
+            old, new = port.sent, max(share / (off * port.received), TINY)
+            if damped:
+                new = sqrt(old * new)
+            port.sent = self.ports[port.twin].received = new
+            # A rare state matters little, but a sure one sets the odds of all its rivals.
+            change = fabs(new - old)
+            moved = (change * share > tolerance * new) & (change > tolerance * max(new, old))
+            self.stale[port.far_node] |= moved
+            any_moved |= moved
+            port += 1
+        self.stale[node] = any_moved
 
 
 def list_pairs(const Block[::1] blocks, const unsigned char[::1] wanted, const unsigned char[::1] kept=None):
