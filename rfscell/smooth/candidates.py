@@ -16,7 +16,7 @@ from rfscell.smooth.rules import Verdicts, permitted
 from rfscell.smooth.scene import squares
 from rfscell.smooth.weights import Laws
 
-_NEAREST, _NEAREST_AHEAD, _NEAREST_BEHIND = 8, 3, 4
+_NEAREST, _NEAREST_AHEAD, _NEAREST_BEHIND = 8, 3, 8
 _MOST_ARMS = 6
 _NEGLIGIBLE = 1e-4  # odds
 _ROUGHLY_NEGLIGIBLE = 3e-3

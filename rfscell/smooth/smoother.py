@@ -116,9 +116,9 @@ def settle(scene: Scene, model: Model, verdicts: Verdicts, progress: Callable[[i
         progress(done, _MOST_PASSES)
         arms, predecessors = beliefs.arms.take(beliefs.arms.probability > 0.5), np.full(len(scene), -1)
         predecessors[arms.target] = arms.source
-        # An excerpt has its own pace of division to find, which few links show.
+        # The pace of division settles slowly, and few links show it.
         earlier, divided = divided, beliefs.count(Event.DIVISION)
-        is_paced = not scene.movie.excerpt or abs(divided - earlier) < _SETTLED_DIVISIONS * divided + 1
+        is_paced = abs(divided - earlier) < _SETTLED_DIVISIONS * divided + 1
         if before is not None and np.mean(before != predecessors) < _SETTLED and is_paced:
             break
         before, context = predecessors, observe(beliefs)
