@@ -5,8 +5,8 @@
 errors   A movie of 300 frames, uncut and in the shortest windows that are ever made, under one model.
 workers  `--detections` in 400 frames, on a cluster of one worker and of two. Use an otherwise idle machine.
 memory   The peak of `rfscell run`, from a Parquet file to the store, for 2,000 cells over 100 and 400 frames.
-largest  The same for `--largest` detections in 3D, in 1,000 frames, with two workers. Then the store is
-         opened and exported. It needs about a kilobyte of disk for each detection, so it must be asked for.
+largest  The same for `--largest` detections in 3D, in 1,000 frames with 2% missed and 2% false, on two
+         workers. Then the store is opened and exported. It is slow and fills gigabytes, so ask for it.
 """
 
 import contextlib
@@ -73,7 +73,9 @@ def write_movie(path: Path, cells: int, frames: int, dimension: int) -> int:
         side = SPACING_IN_3D * cells ** (1 / 3)
         arrivals = {"initial_count": cells, "rate": 1e-4 * cells, "edge_gain": model.birth.edge_gain}
         field = {"lower": (0, 0, 0), "upper": (side,) * 3}
-        scenario = model.replace(field=field, birth=arrivals, clutter={"rate": cells / 10})
+        scenario = model.replace(
+            field=field, birth=arrivals, clutter={"rate": cells / 50}, detection={"probability": 0.98}
+        )
     table = simulate(scenario, cells=cells, frames=frames).detections
     table.filter(["frame", *"xyz"]).to_parquet(path)
     return len(table)

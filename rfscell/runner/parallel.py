@@ -44,6 +44,13 @@ _CONNECT_SECONDS = 4
 _WORKER_WAIT = "60s"  # unless Dask's configuration has `rfscell.worker-wait`
 _MOST_THREADS = 4  # for whole trials and movies, whose Python parts take turns
 _MOST_WORKERS = 512
+_LOCAL_SETTINGS = {
+    # Or the cluster gives up for good a worker that is slow to restart, and may be left with none.
+    "distributed.deploy.lost-worker-timeout": "365d",
+    # Dask has glibc return each freed array to the system at once, which doubles the smoother's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 _KILLED = "every worker that took this on died, most likely for lack of memory; give the workers more"
 _log = logging.getLogger("rfscell")
 
@@ -222,8 +229,7 @@ def local_client(workers: int) -> Iterator["Client"]:
 
     if not isinstance(workers, Integral) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"--workers takes a whole number from 1 to {_MOST_WORKERS}, not {workers!r}")
-    # Or the cluster gives up for good a worker that is slow to restart, and may be left with none.
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}):
+    with dask.config.set(_LOCAL_SETTINGS):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
