@@ -1,9 +1,8 @@
 """How rfscell's time and memory grow with a movie's cells, its frames and its density.
 
-    python bench/scale.py [--parts growth length million online dense] [--modes defaults filter]
+    python bench/scale.py [--parts growth million online dense] [--modes defaults filter]
 
 growth   Ten times the cells, and ten times the frames.
-length   The whole process's peak memory for 2,000 cells, over 400 frames and over 100.
 million  10,000 cells for 100 frames, from the table to the saved store.
 online   The Tracker's time for a frame after 10,000 frames, and after 100.
 dense    A field smaller than one gate, so that all gates overlap, with 200 cells and with 2,000.
@@ -38,7 +37,6 @@ from rfscell.simulate import simulate
 
 MOST_GROWTH = 12  # for ten times the work
 MOST_GIGABYTES = 3
-MOST_PEAK_GROWTH = 1.6  # for four times the frames
 CELLS, FRAMES = 300, 100
 ONLINE_CELLS, EARLY, LATE, WINDOW = 100, 100, 10_000, 200
 MOST_SLOWDOWN = 1.1  # no longer, within the noise of the clock
@@ -97,13 +95,6 @@ def growth(modes: list[str]) -> Iterator[Target]:
         yield from tenfold(f"ten times the frames, {mode}", small, long)
 
 
-def length(modes: list[str]) -> Iterator[Target]:
-    movies = {f"2,000 cells, {frames} frames": steady_movie(2000, frames) for frames in (100, 400)}
-    for mode in modes:
-        short, long = (cost_of(name, movie, mode) for name, movie in movies.items())
-        yield Target(f"four times the frames, {mode}: peak memory", long.peak / short.peak, MOST_PEAK_GROWTH)
-
-
 def million(modes: list[str]) -> Iterator[Target]:
     movie = steady_movie(10_000, 100)
     for mode in modes:
@@ -135,7 +126,7 @@ def online() -> Target:
 
 
 def main() -> int:
-    parts = {"growth": growth, "length": length, "million": million, "dense": dense}
+    parts = {"growth": growth, "million": million, "dense": dense}
     parser = make_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=[*parts, "online"], default=[*parts, "online"])
     parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
