@@ -91,14 +91,25 @@ class Fit:
         return bool(np.all(np.abs(change[:-1]) < 1) and change[-1] < 1)
 
     def simplest(self) -> "Fit":
-        """This fit, unless one without clumps and pieces does nearly as well: they only soak up its misfit."""
+        """Without clumps and pieces, unless they pay: else they only soak up misfit."""
+        count, kinds = self.beliefs.count, self.beliefs.kinds.sum(axis=1)
+        clumps = _EVENT_EVIDENCE * sum(map(count, (Event.HIDDEN_DIVISION, Event.PARTING, Event.MERGER)))
+        clumps += _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
+        pieces = (
+            _EVENT_EVIDENCE * sum(map(count, (Event.BREAK, Event.REJOIN))) + _PIECE_EVIDENCE * kinds[PIECE]
+        )
+        no_clumps: Sections = {"detection": {"merges": 0.0}}
+        fit = self._or_with(no_clumps | {"segmentation": {"breaks": 0.0}}, clumps + pieces, _IF_FLAWED)
+        # A cell that often breaks looks like two that often merge.
+        return fit._or_with(no_clumps, clumps, 1) if fit is self and self.model.segmentation.breaks else fit
+
+    def _or_with(self, rates: Sections, evidence: float, if_flawed: float) -> "Fit":
+        """The fit with some rates at 0, unless this one is better by the `evidence`."""
         plain, beliefs = copy(self), self.beliefs
-        plain._adopt({"detection": {"merges": 0.0}, "segmentation": {"breaks": 0.0}})
+        plain._adopt(rates)
         if plain.model == self.model:
             return self
-        events, kinds = sum(map(beliefs.count, _REGROUPINGS)), beliefs.kinds.sum(axis=1)
-        evidence = _EVENT_EVIDENCE * events + _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
-        rival, evidence = beliefs.log_likelihood(), evidence + _PIECE_EVIDENCE * kinds[PIECE]
+        events, rival = sum(map(beliefs.count, _REGROUPINGS)), beliefs.log_likelihood()
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
         plain._adopt({"clutter": {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}})
@@ -106,7 +117,7 @@ class Fit:
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
             now, flaws = plain.beliefs.log_likelihood(), plain.model.detection.plain_miss() / (2 * FLAWLESS)
-            needed = rival - evidence * max(1 / (1 + flaws**2), _IF_FLAWED)
+            needed = rival - evidence * max(1 / (1 + flaws**2), if_flawed)
             if settled or now + 2 * max(now - before, 0) < needed:
                 break
         return plain if now >= needed else self

@@ -182,6 +182,22 @@ def touching_masks():
     return joined(truth, truth.assign(id=truth["id"] + 100, x=truth["x"] + 14)), masks
 
 
+def jostling_masks():
+    seen = segment(_jostling(), merged=0.8, missed=0.02)
+    return seen.truth, seen.masks()
+
+
+def nested_masks():
+    """Discs inside rings of the same area and centre. A label names its cell."""
+    truth, masks = _walking(9, 8, spacing=50, step=0.7), np.zeros((8, 170, 170), np.uint8)
+    y, x = np.indices(masks.shape[1:]) - 35
+    for row in truth.itertuples():
+        square = (x - row.x) ** 2 + (y - row.y) ** 2
+        masks[row.frame][square < 64] = row.id
+        masks[row.frame][(square >= 100) & (square < 164)] = row.id + 100
+    return truth, masks
+
+
 def lobed_cells():
     return _segmented(grow_culture(cells=15, frames=25, **BARREN), split=0.2, split_frames=4, missed=0.02)
 
@@ -210,9 +226,11 @@ SCENES = {
     "placing of newcomers": newcomers_beside_cells,
     "looks": dim_false_detections,
     "features along tracks": cells_told_apart_by_size,
+    "overlap of masks": nested_masks,
     "clumps": touching_cells,
     "hidden divisions": clinging_sisters,
     "shared outlines": touching_masks,
+    "axis of parting": jostling_masks,
     "pieces": lobed_cells,
     "lasting false objects": debris,
 }

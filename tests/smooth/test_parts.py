@@ -23,7 +23,6 @@ DECISIVE = [
     "velocity",
     "jolts",
     "runs of misses",
-    "placing of clutter",
     "placing of newcomers",
     "looks",
     "features along tracks",
@@ -53,7 +52,9 @@ def test_a_part_spares_many_errors(part):
     assert errors(*scene, Model()) + 5 < 0.7 * errors(*scene, Model(**SWITCHES[part]))
 
 
-@pytest.mark.parametrize("part", [part for part in SWITCHES if part not in (*DECISIVE, "shared outlines")])
+@pytest.mark.parametrize(
+    "part", [part for part in SWITCHES if part not in (*DECISIVE, "shared outlines", "overlap of masks")]
+)
 def test_a_part_makes_its_movie_far_likelier(part):
     movie = Movie.of(read_detections(SCENES[part]()[1]))
     assert log_likelihood(movie, Model()) > log_likelihood(movie, Model(**SWITCHES[part])) + 4
@@ -68,3 +69,12 @@ def test_masks_that_share_an_outline_are_learnt_to_be_likelier_to_merge():
         for model in (learnt, learnt.replace(**SWITCHES["shared outlines"]))
     )
     assert (with_it > without).all()
+
+
+def test_overlap_tells_apart_masks_of_one_centre_and_size():
+    def wrong_links(model):
+        tracks = track(SCENES["overlap of masks"]()[1], model=model, features=["area"]).tracks
+        return 18 * 7 - tracks.groupby("id")["label"].diff().eq(0).sum()
+
+    assert wrong_links(Model()) == 0
+    assert wrong_links(Model(**SWITCHES["overlap of masks"])) > 10

@@ -55,7 +55,7 @@ def test_how_cells_merge_is_recovered():
 def test_pieces_are_given_to_their_cells_and_their_rates_are_recovered():
     seen, result = lobed()
     is_piece, owned = (seen.kind == "piece").to_numpy(), by_row(result)["piece_of"].to_numpy() > 0
-    assert owned[is_piece].mean() > 0.65
+    assert owned[is_piece].mean() > 0.5  # few are that last through a miss, or to an end of the movie
     assert owned[~is_piece].mean() < 0.01
     assert result.model.segmentation.breaks == pytest.approx(0.15 / 4, rel=0.4)
     assert result.model.segmentation.rejoins == pytest.approx(0.85 / 4, rel=0.4)

@@ -67,6 +67,19 @@ def test_a_count_that_jumps():
     assert "jumps at frame 6." in warnings_of(table[(table["frame"] >= 6) | (table["cell"] < 20)])
 
 
+def test_daughters_that_vanish_at_once():
+    table = walkers(36, 30)
+    twins = table[(table["frame"] + table["cell"]) % 15 < 2].eval("x = x + 12")
+    halved = table.assign(x=table["x"] - 12 * table.index.isin(twins.index))
+    plain = Model(detection={"merges": 0}, segmentation={"breaks": 0}, clutter={"rate": 0})
+    assert "a daughter is gone" in warnings_of(joined(halved, twins), model=plain)
+
+
+def test_cells_that_are_mostly_in_clumps():
+    truth = grow_culture(cells=30, frames=25, side=170, gap=0, cycle=1e6, death=0)
+    assert "share their detection" in warnings_of(segment(truth, merged=0.9, missed=0.03).detections)
+
+
 def test_the_papers_preset_holds_up_in_its_worst_scenario():
     """Half of the cells are missed amid 100 false detections a frame; the preset knows neither."""
     scene = simulate("migration", seed=1, frames=30)
