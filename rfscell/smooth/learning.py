@@ -18,7 +18,6 @@ from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.laws.looks import Looks, fit_cues
 from rfscell.smooth.laws.motion import fit_motion
 from rfscell.smooth.laws.overlap import USUAL_WEIGHT, fit_overlap
-from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.rough import field_of, rough_model
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.scene import Scene
@@ -28,9 +27,8 @@ Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
-_EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 0.5, 0.75, 0.3
-# A detector that misses no cell is unlikely to make these errors. One that misses many needs this share.
-_IF_FLAWED = 0.2
+_EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 2.0, 0.8, 0.3
+_TIE = 1e-3  # for each detection: the approximate log likelihood varies about this much by itself
 _REGROUPINGS = (Event.HIDDEN_DIVISION, Event.PARTING, Event.BREAK, Event.MERGER, Event.REJOIN)
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
 _WHOLE = 60_000
@@ -93,31 +91,38 @@ class Fit:
     def simplest(self) -> "Fit":
         """Without clumps and pieces, unless they pay: else they only soak up misfit."""
         count, kinds = self.beliefs.count, self.beliefs.kinds.sum(axis=1)
-        clumps = _EVENT_EVIDENCE * sum(map(count, (Event.HIDDEN_DIVISION, Event.PARTING, Event.MERGER)))
-        clumps += _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
-        pieces = (
-            _EVENT_EVIDENCE * sum(map(count, (Event.BREAK, Event.REJOIN))) + _PIECE_EVIDENCE * kinds[PIECE]
-        )
+        evidence = _EVENT_EVIDENCE * sum(map(count, _REGROUPINGS)) + _PIECE_EVIDENCE * kinds[PIECE]
+        evidence += _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
         no_clumps: Sections = {"detection": {"merges": 0.0}}
-        fit = self._or_with(no_clumps | {"segmentation": {"breaks": 0.0}}, clumps + pieces, _IF_FLAWED)
-        # A cell that often breaks looks like two that often merge.
-        return fit._or_with(no_clumps, clumps, 1) if fit is self and self.model.segmentation.breaks else fit
+        fit = self._or_with(no_clumps | {"segmentation": {"breaks": 0.0}}, evidence)
+        if (
+            fit is self and self.model.segmentation.breaks
+        ):  # a cell that often breaks looks like two that merge
+            fit = self._or_with(no_clumps, _EVENT_EVIDENCE * count(Event.MERGER))
+        return fit
 
-    def _or_with(self, rates: Sections, evidence: float, if_flawed: float) -> "Fit":
-        """The fit with some rates at 0, unless this one is better by the `evidence`."""
+    def _or_with(self, rates: Sections, evidence: float) -> "Fit":
+        """The fit with some rates at 0, unless this one is better by the `evidence`.
+
+        Where cells really vanish, some do so beside a neighbour that grows, and pass for mergers. A
+        segmenter's errors, once modelled, leave few deaths. So the share of deaths left scales the evidence.
+        """
         plain, beliefs = copy(self), self.beliefs
         plain._adopt(rates)
         if plain.model == self.model:
             return self
-        events, rival = sum(map(beliefs.count, _REGROUPINGS)), beliefs.log_likelihood()
+        events, rival = (
+            sum(map(beliefs.count, _REGROUPINGS)),
+            beliefs.log_likelihood() - _TIE * len(self._scene),
+        )
         plain._looks = deepcopy(self._looks, {id(self._scene): self._scene})
         # False detections take over what partings explained; their rate may have fallen too low to recover.
         plain._adopt({"clutter": {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}})
         plain.beliefs = Beliefs.of(Laws(self._scene, plain.model, observe(self.beliefs)), Verdicts())
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
-            now, flaws = plain.beliefs.log_likelihood(), plain.model.detection.plain_miss() / (2 * FLAWLESS)
-            needed = rival - evidence * max(1 / (1 + flaws**2), if_flawed)
+            now, deaths = plain.beliefs.log_likelihood(), plain.model.fate.typical()[0]
+            needed = rival - evidence * min(self.model.fate.typical()[0] / (deaths + 1e-9), 1)
             if settled or now + 2 * max(now - before, 0) < needed:
                 break
         return plain if now >= needed else self
