@@ -134,7 +134,7 @@ def _segmenting(forest: Forest) -> Iterator[str]:
     steps = forest.steps
     children = child_counts(steps.previous)
     mothers, brief = np.flatnonzero(children > 1), np.zeros(len(children), bool)
-    rows = np.flatnonzero((children == 0) & (steps.frame < steps.frame[-1]))
+    rows: Integers = np.flatnonzero((children == 0) & (steps.frame < steps.frame[-1]))
     for _ in range(_BRIEF):
         rows = steps.previous[rows][steps.previous[rows] >= 0]
         brief[rows], rows = True, rows[children[rows] == 1]
