@@ -145,7 +145,10 @@ class Cluster:
                 for key, task, reply in _as_they_end(tasks, start, lambda: 2 * self._threads()):
                     pending.remove(reply)
                     if not isinstance(reply.exception(), KilledWorker):
-                        yield key, unpack(reply.result())
+                        outcome = unpack(reply.result())
+                        del task, reply  # Both may be large.
+                        yield key, outcome
+                        del outcome
                     elif alone:
                         yield key, Failure(_KILLED)
                     else:
@@ -301,3 +304,4 @@ def _as_they_end(
             finished = ended.get(timeout=1)
             running -= 1
             yield finished
+            del finished

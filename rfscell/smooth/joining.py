@@ -10,7 +10,7 @@ from rfscell.core.posterior import Intensity, Links, Posterior, Segments, Steps
 from rfscell.core.scratch import DiskArray, Scratch
 from rfscell.core.types import Integers
 from rfscell.smooth.splicing import START, splice
-from rfscell.smooth.windows import Solution, Window
+from rfscell.smooth.windows import Solution, Window, samples_in
 
 _STEP_COLUMNS = ("frame", "previous", "holder", "state", "mitotic", "detection_probability")
 _RAGGED = ("cardinality", "divisions")
@@ -38,14 +38,14 @@ class Joiner:
         steps = {name: solution[name] for name in _STEP_COLUMNS}
         if window.first:
             steps = self._spliced(window, steps)
-        self._add_samples(window, solution["samples"], until)
+        self._add_samples(window, solution, until)
         self._stop = window.stop
         settled = np.searchsorted(steps["frame"], until)
         self._open_steps = {name: values[settled:].copy() for name, values in steps.items()}
         for name, values in solution.items():
             if name in _RAGGED:
                 self._distributions[name].append(self._working.keep(values))
-            elif name != "samples":
+            elif not name.startswith("samples_"):
                 self._append(name, steps[name][:settled] if name in steps else values)
 
     def _append(self, name: str, values: np.ndarray) -> None:
@@ -53,13 +53,15 @@ class Joiner:
             self._done[name] = DiskArray(self._working, values.dtype, values.shape[1:])
         self._done[name].append(values)
 
-    def _add_samples(self, window: Window, samples: Integers, until: int) -> None:
+    def _add_samples(self, window: Window, solution: Solution, until: int) -> None:
         offset, end = (int(row) for row in self._movie.starts[[window.start, until]])
-        overlap, count = self._open_samples.shape[1], samples.shape[1]
+        overlap, count = self._open_samples.shape[1], len(solution["samples_first"])
         time = self._movie.frame[offset : offset + overlap] - window.first
-        self._samples = self._samples or [DiskArray(self._lasting, np.int32) for _ in samples]
-        still_open = np.empty((len(samples), offset + count - end), np.int32)
-        for number, sample in enumerate(samples):
+        self._samples = self._samples or [
+            DiskArray(self._lasting, np.int32) for _ in solution["samples_differ"]
+        ]
+        still_open = np.empty((len(self._samples), offset + count - end), np.int32)
+        for number, sample in enumerate(samples_in(solution)):
             if overlap:
                 known = self._open_samples[number]
                 early = np.where(known >= offset, known - offset, np.where(known >= 0, count, known))

@@ -3,7 +3,7 @@
 Evidence travels only so far in time. The cut depends on the movie and its corrections alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -70,6 +70,15 @@ def cut(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> list[Wi
     return [Window(*map(int, frames)) for frames in zip(starts, firsts, firsts[1:], stops, strict=False)]
 
 
+def samples_in(solution: Solution) -> Iterator[Integers]:
+    """Each sample's predecessors."""
+    first, others, used = solution["samples_first"], solution["samples_others"], 0
+    for bits in solution["samples_differ"]:
+        sample, rows = first.copy(), np.flatnonzero(np.unpackbits(bits, count=len(first)))
+        sample[rows], used = others[used : used + len(rows)], used + len(rows)
+        yield sample
+
+
 class Part(NamedTuple):
     """All that is needed to smooth a window, in any process. `offset` counts the detections before it."""
 
@@ -104,8 +113,11 @@ class Part(NamedTuple):
         posterior, samples = smooth(self.movie, self.model, self.corrections, self.seed, lambda *_: None)
         steps, start = posterior.steps, self.window.start
         assert steps.shared is not None
+        differs = samples != samples[0]  # Most samples agree on most detections, so only the rest is sent.
         return self._of_core(posterior) | {
-            "samples": self._renumbered(samples),
+            "samples_first": self._renumbered(samples[0]),
+            "samples_differ": np.packbits(differs, axis=1),
+            "samples_others": self._renumbered(samples[differs]),
             "frame": (steps.frame + start).astype(np.int32),
             "previous": steps.previous.astype(np.int32),
             "holder": self._renumbered(np.maximum(steps.detection, steps.shared)),
@@ -128,7 +140,10 @@ class Part(NamedTuple):
         into = slice(*np.searchsorted(links.target, [rows.start, rows.stop]))
         present = slice(*np.searchsorted(intensity.frame, [frames.start, frames.stop]))
         links = links._replace(source=self._renumbered(links.source), target=self._renumbered(links.target))
-        intensity = intensity._replace(frame=intensity.frame + start)
+        frame, *moments = intensity
+        intensity = intensity._make(
+            [(frame + start).astype(np.int32), *(m.astype(np.float32) for m in moments)]
+        )
         segments = segments._replace(
             piece_of=self._renumbered(segments.piece_of),
             spans=np.where(segments.spans < 0, -1, segments.spans + start).astype(np.int32),
