@@ -118,7 +118,8 @@ def _jumps(movie: Movie, forest: Forest, numbers: Integers) -> Iterator[str]:
     detections = np.diff(movie.starts)
     changes = np.max([appear[1:], vanish[:-1], (cells - detections)[1:], np.diff(detections - cells)], axis=0)
     usual, scale = np.median(changes), np.maximum(cells[1:], cells[:-1])
-    jumps = 1 + np.flatnonzero(changes > usual + np.maximum(_JUMP * scale, 5 * np.sqrt(usual + 3)))
+    chance = np.sqrt(usual + 3 + 2 * max(np.median(detections - cells), 0))  # false detections come and go
+    jumps = 1 + np.flatnonzero(changes > usual + np.maximum(_JUMP * scale, 5 * chance))
     if len(jumps):
         named = ", ".join(map(str, numbers[jumps[:_NAMED_FRAMES]]))
         more = f" and {len(jumps) - _NAMED_FRAMES} more" if len(jumps) > _NAMED_FRAMES else ""

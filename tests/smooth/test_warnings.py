@@ -89,3 +89,4 @@ def test_the_papers_preset_holds_up_in_its_worst_scenario():
     table = observe(scene.truth, "migration", model=worst).detections[["frame", "x", "y"]]
     smoothed, filtered = (track(table, model="paper_migration", smooth=flag) for flag in (True, False))
     assert tra(smoothed.tracks, scene.truth, 25) > max(0.5, tra(filtered.tracks, scene.truth, 25))
+    assert "jumps" not in " ".join(smoothed.warnings)
