@@ -28,6 +28,7 @@ Sections = dict[str, dict[str, Any]]
 _MOST_ROUNDS = 20
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 2.0, 0.8, 0.3
+_LEAST_CLUMP = 1.4  # times the median size
 _TIE = 1e-3  # for each detection: the approximate log likelihood varies about this much by itself
 _REGROUPINGS = (Event.HIDDEN_DIVISION, Event.PARTING, Event.BREAK, Event.MERGER, Event.REJOIN)
 # A part has false edges and sees only some of the movie's phases, so a movie of this size is taken whole.
@@ -95,9 +96,9 @@ class Fit:
         evidence += _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
         no_clumps: Sections = {"detection": {"merges": 0.0}}
         fit = self._or_with(no_clumps | {"segmentation": {"breaks": 0.0}}, evidence)
-        if (
-            fit is self and self.model.segmentation.breaks
-        ):  # a cell that often breaks looks like two that merge
+        # A cell that often breaks looks like two that often merge, but those would be larger than one.
+        small = self.beliefs.kinds[2] @ self._scene.size < _LEAST_CLUMP * kinds[2]
+        if fit is self and self.model.segmentation.breaks and small:
             fit = self._or_with(no_clumps, _EVENT_EVIDENCE * count(Event.MERGER))
         return fit
 
