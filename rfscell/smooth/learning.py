@@ -76,7 +76,10 @@ class Fit:
         overlap = USUAL_WEIGHT * bool(scene.movie.shapes and scene.size_name)
         model = _adopt(model, {"appearance": appearance, "links": {"overlap": overlap}}, held)
         model = _adopt(model, Laws(self._scene, model, context).segmentation.first_guess(), held)
-        self.model, self.beliefs = model, Beliefs.of(Laws(self._scene, model, context), Verdicts())
+        self.model, self.beliefs = (
+            model,
+            Beliefs.of(Laws(self._scene, model, context), Verdicts(), rough=True),
+        )
         self._summary: Floats | float = np.inf
 
     def climb(self) -> bool:
