@@ -38,7 +38,12 @@ def read_parquet(path: Path) -> Table:
         check_table_size(path.name, sum(group.num_rows for group in groups), parquet.metadata.num_columns)
         columns = parquet.read()
         columns.validate(full=True)
-        return from_dataframe(columns.to_pandas(), path.name)
+        # Arrow's own pool would keep twice the table's memory for the rest of the run.
+        arrow = import_extra("pyarrow", "formats")
+        table = from_dataframe(columns.to_pandas(memory_pool=arrow.system_memory_pool()), path.name)
+    del columns
+    arrow.default_memory_pool().release_unused()
+    return table
 
 
 def from_points(frames: Sequence[Any], source: str = "the list of points") -> Table:

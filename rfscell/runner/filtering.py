@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from rfscell.core.errors import InputError
 from rfscell.core.mapper import Mapper
 from rfscell.core.posterior import Posterior
+from rfscell.core.scratch import kept
 from rfscell.filter import Filter, FilterLimitError
 from rfscell.model import Model
 from rfscell.runner.stages import Run
@@ -66,11 +67,12 @@ def filtering_beside(run: Run, model: Model, mapper: Mapper) -> Iterator["Future
 
 def _filtered(run: Run, model: Model, mapper: Mapper, abandoned: Event) -> Filtered:
     movie, job, checkpoints = run.movie, run.job, run.checkpoints
-    online = Filter(model, movie.dimension, job.filter, job.seed, mapper, run.scratch_if_large())
+    scratch = run.scratch_if_large()
+    online = Filter(model, movie.dimension, job.filter, job.seed, mapper, scratch)
     if checkpoints and (state := checkpoints.load("filter")):
         online.restore(state)
         del state
-    likelihoods = model.appearance.likelihoods(movie.table)
+    likelihoods = kept(model.appearance.likelihoods(movie.table), scratch)
     for frame in range(online.frames, movie.frames):
         if abandoned.is_set():
             raise InterruptedError
@@ -79,5 +81,4 @@ def _filtered(run: Run, model: Model, mapper: Mapper, abandoned: Event) -> Filte
         run.progress("filter", frame + 1, movie.frames)
         if checkpoints:
             checkpoints.offer("filter", online.state)
-    del likelihoods
     return Filtered.of(online, with_forest=not job.smooth)
