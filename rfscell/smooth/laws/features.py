@@ -74,7 +74,7 @@ def _alike(one: Floats, other: Floats) -> bool:
     """Whether two features rank the detections so similarly that their evidence would count twice."""
     known = np.isfinite(one + other)
     ranks = [np.searchsorted(np.sort(values[known]), values[known]) for values in (one, other)]
-    return all(rank.any() for rank in ranks) and bool(abs(np.corrcoef(*ranks)[0, 1]) > _ALIKE)
+    return all(rank.any() for rank in ranks) and bool(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) > _ALIKE)
 
 
 class Feature:
