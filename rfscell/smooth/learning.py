@@ -102,7 +102,7 @@ class Fit:
         # A cell that often breaks looks like two that often merge, but those would be larger than one.
         small = self.beliefs.kinds[2] @ self._scene.size < _LEAST_CLUMP * kinds[2]
         if fit is self and self.model.segmentation.breaks and small:
-            fit = self._or_with(no_clumps, _EVENT_EVIDENCE * count(Event.MERGER))
+            fit = self._or_with(no_clumps, _EVENT_EVIDENCE * (count(Event.MERGER) + count(Event.PARTING)))
         return fit
 
     def _or_with(self, rates: Sections, evidence: float) -> "Fit":
