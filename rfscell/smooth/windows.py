@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Links, Posterior
+from rfscell.core.posterior import Intensity, Links, Posterior
 from rfscell.core.types import Integers
 from rfscell.model import Model
 from rfscell.smooth.part import within
@@ -141,9 +141,7 @@ class Part(NamedTuple):
         present = slice(*np.searchsorted(intensity.frame, [frames.start, frames.stop]))
         links = links._replace(source=self._renumbered(links.source), target=self._renumbered(links.target))
         frame, *moments = intensity
-        intensity = intensity._make(
-            [(frame + start).astype(np.int32), *(m.astype(np.float32) for m in moments)]
-        )
+        intensity = Intensity((frame + start).astype(np.int32), *(m.astype(np.float32) for m in moments))
         segments = segments._replace(
             piece_of=self._renumbered(segments.piece_of),
             spans=np.where(segments.spans < 0, -1, segments.spans + start).astype(np.int32),
