@@ -57,11 +57,12 @@ def cut(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> list[Wi
     while is_large(movie):
         first = cuts[-1]
         crowded = min(_MARGINS_IN_CORE * least, frames_for(_MOST, first) - 2 * least)
-        length = max(frames_for(_USUAL, first), crowded, margins[-1] + least, 2 * least)
+        shortest = least + max(margins[-1], least)
+        length = max(frames_for(_USUAL, first), crowded, shortest)
         if first + length + max(least, length // 4) > len(times):
             break
-        # What is left is shared evenly, so that the last window is no stub.
-        length = max(length, (len(times) - first) // 2 if first + 2.25 * length > len(times) else 0)
+        if first + 2.25 * length > len(times):  # The last two share what is left, so that neither is a stub.
+            length = max((len(times) - first) // 2, shortest)
         cuts.append(first + length)
         margins.append(max(least, min(length // _MARGINS_IN_CORE, length - margins[-1])))
     firsts = [0, *times[cuts[1:]], movie.frames]
