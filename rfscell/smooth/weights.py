@@ -21,6 +21,7 @@ from rfscell.smooth.laws.segmentation import Segmentation
 from rfscell.smooth.laws.visibility import Visibility
 from rfscell.smooth.scene import Scene, squares
 
+_NEW_LOOKS = 0.6  # a neck lasts, so each frame tells only this share of what one alone would
 _SPLITS = [(one, total - one) for total in range(2, MOST_CELLS + 1) for one in range(1, total)]
 
 
@@ -60,7 +61,7 @@ class Laws:
         """What each detection's looks and place say for each kind, whatever its ways in and out."""
         factors = np.ones((KINDS, len(self.scene)))
         if self.segmentation.merges:
-            factors[ONE + 1 : PIECE] = self.model.appearance.ratio("clump", self.scene.feature)
+            factors[ONE + 1 : PIECE] = self.model.appearance.ratio("clump", self.scene.feature) ** _NEW_LOOKS
             for cells in range(2, MOST_CELLS + 1):
                 factors[cells] *= _product(feature.stays_clump(cells) for feature in self.features)
             factors[ONE:PIECE] *= self.segmentation.apart()

@@ -24,12 +24,13 @@ if TYPE_CHECKING:
 _KNOTS = np.array([0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.997])
 _FEW_KNOTS = np.array([0.02, 0.2, 0.5, 0.8, 0.93, 0.99])
 _SPECK = 0.3  # of the median size
+_WAIST, _WAIST_ODDS = (0.15, 0.35), 2.0  # necks over which the log odds of a clump rise, and how far
 _STIFFNESS = 0.5  # the penalty on a change of 1 in the log ratio from knot to knot
 _CUE_RIDGE = 3.0
 
 
 def _speck_prior(feature: str, values: Floats) -> Floats:
-    """All that is known of looks beforehand: a speck far smaller than the cells is no cell."""
+    """A speck far smaller than the cells is no cell."""
     return 2 * np.log(_SPECK / np.clip(values, _SPECK / 50, _SPECK)) * (feature in SIZE_COLUMNS)
 
 
@@ -65,12 +66,12 @@ class Looks:
         own, shapes = ([name for name in names if name in self._knots] for names in (own, SHAPE_FEATURES))
         places = [name for name in ("rim", "crowding") if name in self._knots]
         self._features: dict[str, list[str]] = {
-            "mitotic": own + shapes,
+            "mitotic": own + [name for name in shapes if name != "neck"],  # a waist comes after the division
             "clutter": own + shapes,
             "dying": own + shapes + places,
             "newcomer": own + shapes + places,
             "missed": own + shapes + [name for name in ("clearance",) if name in self._knots],
-            "clump": [name for name in ("elongation", "neck") if name in self._knots],
+            "clump": [name for name in shapes if name == "neck"],
         }
         given = np.log(scene.likelihoods(model.appearance.model_copy(update={"profiles": ()})))
         self._given = {"mitotic": given[:, 1] - given[:, 0], "clutter": given[:, 2] - given[:, 0]}
@@ -80,6 +81,8 @@ class Looks:
         self._fitted: dict[str, Floats] = {}
 
     def _prior(self, kind: str, name: str) -> Floats:
+        if (kind, name) == ("clump", "neck"):
+            return np.interp(self._knots[name], _WAIST, [0, _WAIST_ODDS])
         return _speck_prior(name, self._knots[name]) * (kind == "clutter")
 
     def profiles(self) -> list[dict[str, Any]]:
@@ -112,25 +115,11 @@ class Looks:
             self._fit(
                 "clump", beliefs.kinds[ONE + 1 : PIECE].sum(axis=0), beliefs.single, np.zeros(len(scene))
             )
-            # Looks that last say little that is new in each frame.
-            edges, weight = beliefs.links(ONE, 2)
-            total = self._log_ratio("clump", np.r_[edges.source, edges.target]).reshape(2, -1)
-            if weight.sum() > 1 and (covariance := np.cov(total, aweights=weight, ddof=0))[0, 0] > 0:
-                lasting = np.clip(covariance[0, 1] / covariance[0, 0], 0, 1)
-                self._tables["clump"] = {
-                    name: table * (1 - lasting) / (1 + lasting)
-                    for name, table in self._tables["clump"].items()
-                }
 
     def _hats(self, name: str, rows: Integers) -> Floats:
         knots, values = self._knots[name], self._scene.feature(name)[rows]
         place = np.interp(values, knots, np.arange(len(knots)))
         return np.nan_to_num(np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots))), 0))
-
-    def _log_ratio(self, kind: str, rows: Integers) -> Floats:
-        return sum(
-            (self._hats(name, rows) @ self._tables[kind][name] for name in self._features[kind]), 0.0 * rows
-        )
 
     def _fit(self, kind: str, these: Floats, others: Floats, offset: Floats) -> None:
         if not (names := self._features[kind]):
@@ -153,8 +142,8 @@ class Looks:
             ratios[:-1] - level / len(names), np.cumsum([len(self._knots[name]) for name in names])[:-1]
         )
         for name, table in zip(names, tables, strict=True):
-            specks = self._prior(kind, name)
-            self._tables[kind][name] = np.where(specks > 0, np.maximum(table, specks), table)
+            least = self._prior(kind, name)
+            self._tables[kind][name] = np.where(least > 0, np.maximum(table, least), table)
 
 
 def fit_cues(beliefs: "Beliefs") -> dict[str, float]:

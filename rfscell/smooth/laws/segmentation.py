@@ -193,11 +193,11 @@ class Segmentation:
             detection["stays_merged"] = float(
                 np.clip(1 - (count(Event.PARTING) + 1) / (bonds @ exposed + 4), 0.2, _MOST_STAYING)
             )
-            detection["merges"] *= count(Event.MERGER) > _FEWEST
+            detection["merges"] *= count(Event.MERGER) > 2 * _FEWEST  # a wrong clump costs many frames
+            # Without masks, nothing but mergers shows that this segmenter leaves cells joined.
+            shown = hidden if self._scene.movie.shapes else min(hidden, count(Event.MERGER))
             fitted |= contact | {
-                "hidden_divisions": min(
-                    (min(hidden, count(Event.MERGER)) + 0.1) / (hidden + count(Event.DIVISION) + 2), 0.9
-                ),
+                "hidden_divisions": min((shown + 0.1) / (hidden + count(Event.DIVISION) + 2), 0.9),
                 "clumps": min((starts + 0.1) / (beliefs.starts.sum() + 5), 0.5),
                 "parting": self._fit_separation(beliefs, Event.PARTING, Section().parting),
             }
