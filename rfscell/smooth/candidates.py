@@ -65,7 +65,9 @@ class Candidates:
         volume = (
             reach[:, 0] * reach[:, 1] * (reach[:, 2] if d == 3 else 1) * (2 * np.pi * edges.gap) ** (d / 2)
         )
-        return self._laws.visibility.across(edges) / (volume * spread**3)
+        visibility = self._laws.visibility
+        dark = visibility.dark_spell(visibility.runs).take(visibility.skipped(edges), mode="clip")
+        return (visibility.across(edges) + dark) / (volume * spread**3)
 
     def _weigh(self, source: Integers, target: Integers) -> _Weighed:
         edges = self._laws.steps.edges(source, target)
@@ -115,6 +117,7 @@ class Candidates:
         chances = visibility.reappears[
             np.maximum(scene.slot[rows, None] - visibility.runs - 1, 0), visibility.runs
         ]
+        chances += self._forking.mean() * visibility.dark_spell(visibility.runs)
         worth = orphaned[rows, None] ** 2 * chances / (chances[:, 1:2] + 1e-300) > 10 * self._negligible**1.5
         row, run = np.nonzero(worth & (visibility.runs > 0) & (visibility.runs < scene.slot[rows, None]))
         sources = self._nearest(rows[row], -1 - run, laws.steps.flow, _NEAREST_BEHIND).ravel()

@@ -116,9 +116,13 @@ class Visibility:
 
     def _dark(self, one: Edges, other: Edges) -> Floats:
         """The probability that a division lies in a dark spell, which ends for both daughters at once."""
-        run, ends = self.skipped(one), self._scene.slot[one.target]
-        spell = (1 - _STAYS_DARK) * _STAYS_DARK ** (run - 1.0) * (1 - self.missed[ends]) ** 2
-        return (self._model.detection.dark_divisions or 0) * spell * (run > 0) * (run == self.skipped(other))
+        run, seen = self.skipped(one), 1 - self.missed[self._scene.slot[one.target]]
+        return self.dark_spell(run) * seen**2 * (run == self.skipped(other))
+
+    def dark_spell(self, run: Integers) -> Floats:
+        """The share of divisions that lie in a dark spell of so many frames."""
+        share = self._model.detection.dark_divisions or 0
+        return share * (1 - _STAYS_DARK) * _STAYS_DARK ** (run - 1.0) * (run > 0)
 
     def _dark_divisions(self, beliefs: "Beliefs") -> tuple[Edges, Floats]:
         """An edge of each division, and the probability of that division in a dark spell."""
