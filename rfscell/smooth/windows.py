@@ -24,7 +24,7 @@ Solution = Mapping[str, np.ndarray]
 _USUAL = 100_000  # detections between two cuts
 _MOST = 500_000  # in a window, as far as its margins allow
 _LEAST_MARGIN = 10  # frames that have detections, on either side of a cut
-_MARGINS_IN_CORE = 8
+_MARGINS_IN_CORE = 6
 
 
 class Window(NamedTuple):
@@ -64,7 +64,7 @@ def cut(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> list[Wi
         if first + 2.25 * length > len(times):  # The last two share what is left, so that neither is a stub.
             length = max((len(times) - first) // 2, shortest)
         cuts.append(first + length)
-        margins.append(max(least, min(length // _MARGINS_IN_CORE, length - margins[-1])))
+        margins.append(max(least, min(length // 10, length - margins[-1])))
     firsts = [0, *times[cuts[1:]], movie.frames]
     starts = [0, *times[np.subtract(cuts, margins)[1:]]]
     stops = [*times[np.add(cuts, margins)[1:] - 1] + 1, movie.frames]
