@@ -80,7 +80,7 @@ def visit(browser):
 def clumped(folder):
     """A store of cells that touch, and that the segmenter then merges."""
     truth = grow_culture(cells=20, frames=20, side=120, cycle=40, gap=0, cling=0.5, seed=1)
-    rfscell.track(segment(truth, merged=0.7, merged_sisters=0.6, missed=0.03).detections).save(
+    rfscell.track(segment(truth, merged=0.7, merged_sisters=0.6, missed=0.08).detections).save(
         path := folder / "clumped.zarr"
     )
     return path
