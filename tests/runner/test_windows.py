@@ -89,7 +89,10 @@ def test_a_result_on_disk_is_the_one_in_memory(uncut, monkeypatch, tmp_path):
     result.save(tmp_path / "cells.zarr")
     assert_same(tmp_path / "cells.zarr", result.tree)
     for node in uncut.tree.subtree:
-        xr.testing.assert_allclose(result.tree[node.path].to_dataset(), node.to_dataset(), atol=1e-4)
+        found, wanted = result.tree[node.path].to_dataset(), node.to_dataset()
+        text = [name for name in wanted.variables if wanted[name].dtype.kind == "T"]
+        xr.testing.assert_equal(found[text], wanted[text])  # Older xarrays cannot find text to be close.
+        xr.testing.assert_allclose(found.drop_vars(text), wanted.drop_vars(text), atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(20))
