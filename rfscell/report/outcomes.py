@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from rfscell.report.questions import named_detections
 from rfscell.report.store import Store
 
 Answer = dict[str, Any]
@@ -67,9 +68,7 @@ def saved_answers(store: Store) -> list[Answer]:
 def _detections(store: Store, wanted: list[int]) -> dict[int, dict[Any, Any]]:
     if not wanted:
         return {}
-    roles = [name for name in ("cells", "piece_of") if store.has("detections", name)]
-    table = store.table("detections", ["detection", "frame", "id", *store.axes, *roles])
-    return {row["detection"]: row for row in table[table["detection"].isin(wanted)].to_dict("records")}
+    return {row["detection"]: row for row in named_detections(store, wanted).to_dict("records")}
 
 
 def _name(found: dict[Any, Any]) -> str:

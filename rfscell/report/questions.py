@@ -75,9 +75,7 @@ def questions(store: Store, most: int = 1000) -> list[Question]:
     """The questions whose answers should remove the most errors."""
     events = store.result.questions.head(most)
     links = _links_around(store, events["source"])
-    roles = [name for name in ("cells", "piece_of") if store.has("detections", name)]
-    found = store.table("detections", ["detection", "frame", "id", *store.axes, *roles])
-    found = found[found["detection"].isin([*events["source"], *links["source"], *links["target"]])]
+    found = named_detections(store, [*events["source"], *links["source"], *links["target"]])
     asker = _Asker(links, found)
     asked = list(filter(None, map(asker.ask, events["source"], events["probability"])))
     if store.has("samples"):
@@ -87,6 +85,13 @@ def questions(store: Store, most: int = 1000) -> list[Question]:
         if len(others) > 1 and last.text == _FALSE and (last.probability or 0) < _MAY_BE_FALSE:
             question.options = others  # Every letter has a button for that.
     return asked
+
+
+def named_detections(store: Store, wanted: list[int]) -> pd.DataFrame:
+    """The places of some detections, and what each holds."""
+    roles = [name for name in ("cells", "piece_of") if store.has("detections", name)]
+    table = store.table("detections", ["detection", "frame", "id", *store.axes, *roles])
+    return table[table["detection"].isin(wanted)]
 
 
 def _links_around(store: Store, sources: pd.Series) -> pd.DataFrame:

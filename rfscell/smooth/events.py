@@ -13,6 +13,7 @@ from rfscell.core.types import Booleans, Floats, Integers
 FALSE, ONE, MOST_CELLS, PIECE = 0, 1, 4, 5
 KINDS = PIECE + 1
 CELLS = np.array([*range(MOST_CELLS + 1), 0])
+HIDDEN = np.maximum(CELLS - 1, 0)  # the cells of each kind beyond the first
 
 
 class Event(IntEnum):

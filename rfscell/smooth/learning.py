@@ -12,7 +12,7 @@ from rfscell.core.types import Floats
 from rfscell.model import Model
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context, observe
-from rfscell.smooth.events import CELLS, FALSE, MOST_CELLS, PIECE, Event
+from rfscell.smooth.events import FALSE, HIDDEN, MOST_CELLS, PIECE, Event
 from rfscell.smooth.laws import features, steps
 from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.laws.looks import Looks, fit_cues
@@ -96,7 +96,7 @@ class Fit:
         """Without clumps and pieces, unless they pay: else they only soak up misfit."""
         count, kinds = self.beliefs.count, self.beliefs.kinds.sum(axis=1)
         evidence = _EVENT_EVIDENCE * sum(map(count, _REGROUPINGS)) + _PIECE_EVIDENCE * kinds[PIECE]
-        evidence += _CLUMP_EVIDENCE * (kinds @ np.maximum(CELLS - 1, 0))
+        evidence += _CLUMP_EVIDENCE * (kinds @ HIDDEN)
         no_clumps: Sections = {"detection": {"merges": 0.0}}
         fit = self._or_with(no_clumps | {"segmentation": {"breaks": 0.0}}, evidence)
         # A cell that often breaks looks like two that often merge, but those would be larger than one.
@@ -137,7 +137,7 @@ class Fit:
     def _maximise(self, context: Context) -> None:
         beliefs, laws = self.beliefs, self.beliefs.laws
         self._looks.fit(beliefs)
-        hidden = float((np.maximum(CELLS - 1, 0) @ beliefs.kinds).sum())
+        hidden = float((HIDDEN @ beliefs.kinds).sum())
         fitted = laws.segmentation.fit(beliefs)
         fitted["detection"] |= laws.visibility.fit(beliefs, hidden)
         fitted |= {

@@ -35,6 +35,7 @@ class Scene:
         strain: What a sudden turn of the field adds to each detection's next step.
         times: The frames that have detections.
         slot: Each detection's place among those.
+        has_next: Whether one of those follows its own, so that its fate can show.
         neighbours: Each detection's nearest others; itself, at an infinite distance, where they run out.
     """
 
@@ -43,6 +44,7 @@ class Scene:
         self.times, self.counts = np.unique(movie.frame, return_counts=True)
         self.starts = np.r_[0, np.cumsum(self.counts)].astype(np.longlong)
         self.slot = np.repeat(np.arange(len(self.times), dtype=np.longlong), self.counts)
+        self.has_next = self.slot < len(self.times) - 1
         shifts, self.strain = movie.registration if jolts else (np.zeros((movie.frames, 1)), 0 * movie.points)
         self.stage = np.cumsum(shifts, axis=0) + np.zeros(self.dimension)
         # Ties between distances on a pixel grid would otherwise be broken by rounding, and so by the unit.

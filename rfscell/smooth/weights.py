@@ -79,7 +79,7 @@ class Laws:
             )
             weights[cells] = (
                 arrivals.birth * odds,
-                np.where(self.scene.slot < self.scene.slot[-1], fates.ends / 3, 1),
+                np.where(self.scene.has_next, fates.ends / 3, 1),
             )
         if segmentation.breaks:
             weights[PIECE] = (arrivals.founders * segmentation.breaks, self._piece_ends)
@@ -91,7 +91,7 @@ class Laws:
     @cached_property
     def _piece_ends(self) -> Floats:
         given = self.segmentation.given
-        return np.where(self.scene.slot < self.scene.slot[-1], (1 - given.rejoins) * given.piece_ends, 1)
+        return np.where(self.scene.has_next, (1 - given.rejoins) * given.piece_ends, 1)
 
     def step_clue(self, edges: Edges) -> Floats:
         """How long each step is, as the laws of features see it."""

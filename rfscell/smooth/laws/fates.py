@@ -88,7 +88,7 @@ class Fates:
         return share * self.dies, share * self.leaves
 
     def _exposed(self, beliefs: "Beliefs") -> Floats:
-        return beliefs.single * (self._scene.slot < self._scene.slot[-1])
+        return beliefs.single * self._scene.has_next
 
     def tempo(self, beliefs: "Beliefs") -> Floats:
         """Each frame's deaths and divisions over those expected, shrunk toward 1 by what chance explains."""

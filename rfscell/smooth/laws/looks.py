@@ -99,7 +99,7 @@ class Looks:
     def fit(self, beliefs: "Beliefs") -> None:
         """Bring the profiles up to date."""
         laws, scene = beliefs.laws, self._scene
-        arrivals, early, mothers = laws.arrivals, scene.slot < scene.slot[-1], beliefs.divides_next
+        arrivals, early, mothers = laws.arrivals, scene.has_next, beliefs.divides_next
         normal, died = np.maximum(beliefs.single - mothers, 0), laws.fates.losses(beliefs)[0] * early
         self._fit("mitotic", mothers, normal * early, np.log(laws.context.as_mother + 1e-3))
         self._fit("clutter", beliefs.false_starts, normal, np.log(arrivals.placed_clutter / arrivals.density))

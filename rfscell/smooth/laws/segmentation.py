@@ -15,7 +15,7 @@ from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model.segmentation import Segmentation as Section
-from rfscell.smooth.events import CELLS, FALSE, KINDS, MOST_CELLS, ONE, PIECE, Edges, Event
+from rfscell.smooth.events import FALSE, HIDDEN, KINDS, MOST_CELLS, ONE, PIECE, Edges, Event
 from rfscell.smooth.laws.arrivals import beside_density
 from rfscell.smooth.laws.division import radial_density
 from rfscell.smooth.laws.regression import fit_student, thinned
@@ -93,27 +93,24 @@ class Segmentation:
         one, rank = np.nonzero(np.isfinite(self._scene.distances[:, :_TOUCHING_NEIGHBOURS]))
         return one, self._scene.neighbours[one, rank]
 
+    def _as_piece(self, one: Integers, other: Integers) -> Floats:
+        """From 1 for two detections that lie as near as a cell and its piece to 0 for those far apart."""
+        law = self.given.piece
+        beyond = self._closeness(one, other) - law.mean["constant"]
+        return expit(4 - 2 * beyond / np.exp(law.log_scale["constant"]))
+
     @cached_property
     def attached(self) -> Floats:
         """How well each detection lies as the piece of a larger neighbour."""
-        (one, other), law, attached = self._neighbours, self.given.piece, np.zeros(len(self._scene))
+        (one, other), attached = self._neighbours, np.zeros(len(self._scene))
         larger = self._scene.size[other] > 0.8 * self._scene.size[one]
-        one, other = one[larger], other[larger]
-        spread = np.exp(law.log_scale["constant"])
-        np.maximum.at(
-            attached, one, expit(4 - 2 * (self._closeness(one, other) - law.mean["constant"]) / spread)
-        )
+        np.maximum.at(attached, one[larger], self._as_piece(one[larger], other[larger]))
         return attached
 
     def joining(self, one: Integers, other: Integers, event: Event) -> Floats:
         """The probability that a piece rejoins a cell next, or the odds that two cells merge."""
         if event == Event.REJOIN:
-            law = self.given.piece
-            near = expit(
-                4
-                - 2 * (self._closeness(one, other) - law.mean["constant"]) / np.exp(law.log_scale["constant"])
-            )
-            return near * self.given.rejoins
+            return self._as_piece(one, other) * self.given.rejoins
         chance = self.merges * self.contact(one, other)
         return chance / (1 - chance)
 
@@ -129,7 +126,7 @@ class Segmentation:
         The odds of a merger are relative to this. A piece or a false object stays apart at no cost.
         """
         (one, other), scene = self._neighbours, self._scene
-        share = (1 + np.sign(scene.size[other] - scene.size[one])) / 2 * (scene.slot[one] < scene.slot[-1])
+        share = (1 + np.sign(scene.size[other] - scene.size[one])) / 2 * scene.has_next[one]
         return np.exp(sum_by(one, share * np.log1p(-self.merges * self.contact(one, other)), len(scene)))
 
     def separation(self, one: Edges, other: Edges, event: Event) -> Floats:
@@ -168,9 +165,10 @@ class Segmentation:
     def fit(self, beliefs: "Beliefs") -> dict[str, dict[str, Any]]:
         """The section `segmentation`, and the merging in `detection`."""
         count, kinds = beliefs.count, beliefs.kinds
-        exposed: Booleans = self._scene.slot < self._scene.slot[-1]
+        exposed = self._scene.has_next
         detection: dict[str, Any] = {}
         fitted: dict[str, Any] = {}
+        shift = 0.0
         if self.given.lasting:
             lasted = count(Event.LINK, FALSE)
             small = float(kinds[FALSE] @ (exposed & (self.lasts > 0)))
@@ -187,16 +185,20 @@ class Segmentation:
                 "piece": self._fit_separation(beliefs, Event.BREAK, Section().piece),
             }
         if self.merges:
-            bonds, hidden = np.maximum(CELLS - 1, 0) @ kinds, count(Event.HIDDEN_DIVISION, ONE)
+            bonds, hidden = HIDDEN @ kinds, count(Event.HIDDEN_DIVISION, ONE)
             starts = beliefs.total(Event.START, 2).sum()
-            detection, contact = self._fit_contact(beliefs)
+            shift, steepness, boundary, rate = self._fit_contact(beliefs)
+            distance = self._model.detection.merge_distance * float(np.exp(shift))
+            detection = {"merges": rate, "merge_distance": distance}
             detection["stays_merged"] = float(
                 np.clip(1 - (count(Event.PARTING) + 1) / (bonds @ exposed + 4), 0.2, _MOST_STAYING)
             )
             detection["merges"] *= count(Event.MERGER) > 2 * _FEWEST  # a wrong clump costs many frames
             # Without masks, nothing but mergers shows that this segmenter leaves cells joined.
             shown = hidden if self._scene.movie.shapes else min(hidden, count(Event.MERGER))
-            fitted |= contact | {
+            fitted |= {
+                "steepness": steepness,
+                "boundary": boundary,
                 "hidden_divisions": min((shown + 0.1) / (hidden + count(Event.DIVISION) + 2), 0.9),
                 "clumps": min((starts + 0.1) / (beliefs.starts.sum() + 5), 0.5),
                 "parting": self._fit_separation(beliefs, Event.PARTING, Section().parting),
@@ -207,7 +209,6 @@ class Segmentation:
                 one.source, one.move - other.move, weight, [0, self.given.elongation]
             )[1]
         # The laws of distance are relative to the distance of contact, which has just moved.
-        shift = fitted.pop("shift", 0.0)
         for name in {"parting", "piece"} & fitted.keys():
             fitted[name] = fitted[name].model_copy(
                 update={"mean": {"constant": fitted[name].mean["constant"] - shift}}
@@ -225,9 +226,9 @@ class Segmentation:
             finest=0.05,
         )
 
-    def _fit_contact(self, beliefs: "Beliefs") -> tuple[dict[str, Any], dict[str, Any]]:
-        """The best of the neighbouring values of the distance, the steepness and the boundary's weight."""
-        scene, real = self._scene, beliefs.real * (self._scene.slot < self._scene.slot[-1])
+    def _fit_contact(self, beliefs: "Beliefs") -> tuple[float, float, float, float]:
+        """The best nearby change of log distance, steepness and boundary's weight, and their rate."""
+        scene, real = self._scene, beliefs.real * self._scene.has_next
         first, second, merged, _ = beliefs.pairs_of(Event.MERGER)
         one, other = self._neighbours
         closeness = self._closeness(one, other)
@@ -257,9 +258,4 @@ class Segmentation:
             for more in ((0, -1, 1) if scene.movie.shapes else (0,))
         ]
         best = max(options, key=lambda option: fit(*option)[0])
-        distance = self._model.detection.merge_distance * float(np.exp(best[0]))
-        return {"merges": fit(*best)[1], "merge_distance": distance}, {
-            "steepness": best[1],
-            "boundary": best[2],
-            "shift": best[0],
-        }
+        return *best, fit(*best)[1]
