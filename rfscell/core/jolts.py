@@ -1,8 +1,8 @@
 """Stage jolts: moves of the whole field that are too large for any tracker's gate."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from rfscell._ext.kdtree import PointTree
 from rfscell.core.types import Floats
 
 _VOTERS = 48
@@ -20,20 +20,20 @@ def find_jolt(before: Floats, after: Floats) -> Floats:
     if len(before) < _FEWEST_VOTES:
         return still
     voters = before[np.linspace(0, len(before) - 1, min(len(before), _VOTERS)).astype(int)]
-    tree = KDTree(after, balanced_tree=False, compact_nodes=False)
-    distance, nearest = tree.query(voters)
-    tolerance = _TOLERANCE * np.median(tree.query(after[nearest], 2)[0][:, 1])
+    tree = PointTree(after)
+    distance, nearest = tree.nearest(voters)
+    tolerance = _TOLERANCE * np.median(tree.spacings(after[nearest[:, 0]]))
     unmoved = int(np.count_nonzero(distance <= tolerance))
     needed = max(len(voters) / 2, 2 * unmoved + 1, _FEWEST_VOTES)
     if needed > len(voters):
         return still
     proposers = voters[:: -(-len(voters) // _PROPOSERS)]
-    shifts = after[tree.query(proposers, min(_REACH, len(after)))[1]] - proposers[:, None]
+    shifts = after[tree.nearest(proposers, min(_REACH, len(after)))[1]] - proposers[:, None]
     shifts = shifts.reshape(-1, before.shape[1])
     # The true shift is proposed again and again; only those proposals are put to the vote.
-    support = KDTree(shifts).query_ball_point(shifts, tolerance, return_length=True)
+    support = np.isfinite(PointTree(shifts).nearest(shifts, 3 * _PROPOSERS, tolerance)[0]).sum(axis=1)
     shifts = shifts[np.argsort(-support, kind="stable")[: 3 * _PROPOSERS]]
-    distance, nearest = tree.query(voters + shifts[:, None], distance_upper_bound=tolerance)
+    distance, nearest = (part[..., 0] for part in tree.nearest(voters + shifts[:, None], radius=tolerance))
     votes = np.isfinite(distance)
     best = np.argmax(np.where(votes, 2 - (distance / tolerance) ** 2, 0).sum(axis=1))
     if votes[best].sum() < needed:

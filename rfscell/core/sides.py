@@ -6,8 +6,6 @@ two forests differ, each connected part of the difference can be taken from eith
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from rfscell.core.types import Integers
 
@@ -30,6 +28,9 @@ def differences(target: Integers, one: Integers, other: Integers, offset: Intege
 
 def parts(ties: Integers, keys: Integers) -> Integers:
     """For each key, a number that it shares with those that the ties, an array (2, n), connect with it."""
+    from scipy.sparse import coo_array  # slow to load, and most runs never come here
+    from scipy.sparse.csgraph import connected_components
+
     vertices, distinct = pd.factorize(np.r_[ties.ravel(), keys].astype(np.int64))
     ends = tuple(vertices[: ties.size].reshape(2, -1))
     graph = coo_array((np.ones(ties.shape[1]), ends), (len(distinct),) * 2)

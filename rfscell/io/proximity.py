@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rfscell._ext.kdtree import PointTree
 from rfscell.core.types import Floats
 from rfscell.io.table import Table
 from rfscell.io.validate import finite
@@ -16,13 +17,9 @@ def plane_points(table: Table, roles: Mapping[str, str]) -> Floats:
 
 def distances_to(points: Floats, others: Floats) -> Floats:
     """How far each point is from the nearest of the others. Infinite if there are none."""
-    from scipy.spatial import KDTree
-
-    return np.asarray(KDTree(others).query(points)[0])
+    return PointTree(others).nearest(points)[0][:, 0]
 
 
 def spacings(points: Floats) -> Floats:
     """How far each point is from its nearest neighbour. Infinite if it is alone."""
-    from scipy.spatial import KDTree
-
-    return np.asarray(KDTree(points).query(points, 2)[0])[:, 1]
+    return PointTree(points).spacings(points)

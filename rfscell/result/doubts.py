@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from rfscell._ext.kdtree import PointTree
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior, child_counts
 from rfscell.core.types import Integers
@@ -74,7 +74,7 @@ def _guesses(movie: Movie, model: Model, forest: Forest, wrong: float) -> Iterat
     cells = (
         forest.steps.state[slice(*np.searchsorted(forest.steps.frame, [t, t + 1]))][:, :d] for t in frames
     )
-    nearest = [KDTree(points).query(points[:500], 2)[0][:, 1] for points in cells if len(points) > 1]
+    nearest = [PointTree(points).spacings(points[:500]) for points in cells if len(points) > 1]
     if nearest and step > _LONG_STEP * np.median(np.concatenate(nearest)) and wrong > _UNSURE / 4:
         yield (
             "A cell's step is nearly as long as the distance to its nearest neighbour, so many links are "

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
+from rfscell._ext.kdtree import PointTree
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, Posterior
 from rfscell.core.types import Integers
@@ -35,7 +35,7 @@ def _has_jumps(part: Movie, links: Links) -> bool:
     """Whether most cells of some frame jump. Else a search for jolts would only be misled by the rim."""
     lengths = np.linalg.norm(part.points[links.target] - part.points[links.source], axis=1)
     points = part.points[part.in_frame(np.diff(part.starts).argmax())]
-    spacing = np.median(KDTree(points).query(points, 2)[0][:, 1])
+    spacing = np.median(PointTree(points).spacings(points))
     return bool(pd.Series(lengths).groupby(part.frame[links.target]).median().max() > _JUMP * spacing)
 
 

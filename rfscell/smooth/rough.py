@@ -4,8 +4,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from rfscell._ext.kdtree import PointTree
 from rfscell.core.movie import Movie
 from rfscell.core.types import Booleans, Floats
 from rfscell.model import Model
@@ -80,7 +80,7 @@ def _spacing(movie: Movie) -> float:
     """The median distance between nearest detections of a frame, or 0 if no frame has two."""
     crowded = np.flatnonzero(np.diff(movie.starts) > 1)
     frames = [movie.points[movie.in_frame(frame)] for frame in crowded[:: 1 + len(crowded) // 10]]
-    distances = [KDTree(points).query(points[:: 1 + len(points) // 200], 2)[0][:, 1] for points in frames]
+    distances = [PointTree(points).spacings(points[:: 1 + len(points) // 200]) for points in frames]
     return float(np.median(np.concatenate(distances))) if frames else 0.0
 
 
@@ -141,7 +141,8 @@ def _surroundings(scene: Scene, ahead: int) -> _Surroundings:
     for now, later in pairs:
         here = (scene.points[movie.in_frame(now)] + ahead * scene.strain[movie.in_frame(now)])[::stride]
         there = scene.points[movie.in_frame(later if ahead else now)]
-        distance, nearest = KDTree(there).query(here, 2 - ahead + np.arange(_NEIGHBOURS))
+        found = PointTree(there).nearest(here, _NEIGHBOURS + 1 - ahead)
+        distance, nearest = (part[:, -_NEIGHBOURS:] for part in found)
         offsets.append(
             (np.vstack([there, np.full(d, np.inf)])[nearest] - here[:, None]) / np.sqrt(later - now)
         )

@@ -5,8 +5,6 @@ leaves a forest, with no track broken and no division made by the join.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Integers
@@ -48,6 +46,9 @@ def splice(early: Integers, late: Integers, time: Integers) -> tuple[Integers, B
 
 def _groups(rows: Integers, early: Integers, late: Integers, overlap: int) -> Integers:
     """The group of each node's way in, at twice its number, and of its way out, right after that."""
+    from scipy.sparse import coo_array  # slow to load, and most runs never come here
+    from scipy.sparse.csgraph import connected_components
+
     in_one = rows[(early < START) != (late < START)]
     ways_in, ways_out = [in_one], [in_one]
     for sources in (early, late):

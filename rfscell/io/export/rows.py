@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
+from rfscell._ext.kdtree import PointTree
 from rfscell.core.types import Floats, Integers
 from rfscell.result import Result, column_names, edges_of, link_probabilities, read_columns
 
@@ -101,4 +101,4 @@ def spacing_of(result: Result) -> float | None:
     positions = Rows(result, "tracks", result.tree.attrs["axes"])
     fullest = positions.of_frame(int(positions.counts.argmax()))
     points = np.unique(fullest.to_numpy(float) * scale_of(result), axis=0)
-    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) if len(points) > 1 else None
+    return float(np.median(PointTree(points).spacings(points))) if len(points) > 1 else None
