@@ -12,6 +12,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 IsOwn = Callable[[Path], bool]
 """Tells whether an existing file or folder is rfscell's own output of the expected sort."""
 
+_FLUSHES_AT_ONCE = 16  # A disk takes about as long for these as for one.
 _LITTER = {".DS_Store", ".directory", "@eaDir", "Thumbs.db", "desktop.ini", urls.PROBE}
 _TRACKS_HEADER = re.compile(rb"(movie,)?frame,id,parent,x,y,(z,)?detected,detection,link_probability")
 # A cell starts after a semicolon too, where that is the list separator. A signed number is harmless.
@@ -226,9 +228,21 @@ def _discard(workspace: Path, target: Path) -> None:
 
 def _flush(staged: Path) -> None:
     """Force the data to disk: some disks report only now that they are full."""
-    for file in [staged] if staged.is_file() else [staged / key for key in urls.files(staged)]:
-        with file.open("r+b", buffering=0) as stream:
-            os.fsync(stream.fileno())
+    if staged.is_file():
+        _flush_file(staged)
+        return
+    files = [staged / key for key in urls.files(staged)]
+    try:
+        with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as threads:
+            list(threads.map(_flush_file, files))
+    except RuntimeError:  # There is no room for more threads.
+        for file in files:
+            _flush_file(file)
+
+
+def _flush_file(file: Path) -> None:
+    with file.open("r+b", buffering=0) as stream:
+        os.fsync(stream.fileno())
 
 
 def _publish(workspace: Path, target: Path) -> None:

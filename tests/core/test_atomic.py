@@ -126,3 +126,20 @@ def test_the_temporary_path_is_short_whatever_the_name(tmp_path):
     """Windows allows a path 259 characters."""
     with atomic.atomic_folder(tmp_path / ("a long name " * 10 + ".zarr"), False, lambda old: False) as staged:
         assert len(str(staged.relative_to(tmp_path))) <= 30
+
+
+@pytest.mark.parametrize("has_threads", [True, False])
+def test_a_disk_that_proves_full_on_flushing_leaves_the_old_folder(tmp_path, monkeypatch, has_threads):
+    def refuse(error):
+        def refusing(*_):
+            raise error
+
+        return refusing
+
+    if not has_threads:
+        monkeypatch.setattr("threading.Thread.start", refuse(RuntimeError("can't start new thread")))
+    write_folder(tmp_path / "out", "old")
+    monkeypatch.setattr(os, "fsync", refuse(OSError(errno.ENOSPC, "No space left on device")))
+    with pytest.raises(InputError, match="No space left"):
+        write_folder(tmp_path / "out", "new", overwrite=True)
+    assert (tmp_path / "out" / "own").read_text() == "old"
