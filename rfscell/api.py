@@ -12,6 +12,7 @@ import xarray as xr
 
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
+from rfscell.core.movie import in_order
 from rfscell.filter import FilterOptions
 from rfscell.io import plate_movies, preview_detections, read_detections, read_truth
 from rfscell.model import Model
@@ -108,6 +109,7 @@ def track(
         if preview is not None:
             shown = source if images is None else images
             preview_detections(detections, shown, preview, channel=channel, overwrite=True)
+        detections = in_order(detections)
         result = run_job(detections, job, mapper=place.map, outcomes=place.outcomes)
     if true is not None:
         add_scores(result, true, radius)

@@ -91,12 +91,11 @@ def run(
     check_store_path(output, overwrite or resume)
     files.check(overwrite or resume)
     movies = plate_movies(inputs, images, by, **reading)
-    first, *others = movies.values()
-    if others or by:
+    if (several := len(movies) > 1) or by:
         reason = (
-            f"is for a single movie, and this run has {len(movies):,}" if others else "does not go with --by"
+            f"is for a single movie, and this run has {len(movies):,}" if several else "does not go with --by"
         )
         o.refuse(f"{reason}; leave it out", **for_one, truth=truth, radius=radius)
         run_plate(movies, reading, job, where, files)
     else:
-        run_movie(first, reading, job, where, files, truth, radius)
+        run_movie(movies, reading, job, where, files, truth, radius)

@@ -16,6 +16,7 @@ from rfscell.cli.tables import print_plate, print_study
 from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError, MachineError
+from rfscell.core.movie import in_order
 from rfscell.io import MovieSource, preview_detections
 from rfscell.result import Result, finished_attributes, open_result
 from rfscell.runner.checkpoint import Checkpoint, checkpointed, job_fingerprint
@@ -38,7 +39,7 @@ class Destination(NamedTuple):
 
 
 def run_movie(
-    movie: MovieSource,
+    movies: dict[str, MovieSource],
     reading: Mapping[str, Any],
     job: Job,
     where: Destination,
@@ -46,9 +47,15 @@ def run_movie(
     truth: Path | None,
     radius: float | None,
 ) -> None:
-    """Track one movie. Whatever can be refused is refused before the work starts."""
+    """Track the one movie, which is taken out of `movies` so that its rows are in memory only once.
+
+    Whatever can be refused is refused before the work starts.
+    """
+    _, movie = movies.popitem()
     with connect(where.client, where.workers) as place:
         detections = movie.read(**reading, mapper=place.map if where.client or where.workers else None)
+        shown = (movie.images or movie.source) if files.preview else None
+        del movie
         true = checked_truth(truth, radius, detections)
         for note in (*detections.notes, *(() if true is None else true.attrs.get("notes", ()))):
             console.print(note)
@@ -60,7 +67,7 @@ def run_movie(
                 files = files.lacking()
             files.check(where.overwrite)
             if files.preview:
-                shown, again = movie.images or movie.source, where.overwrite or where.resume
+                again = where.overwrite or where.resume
                 preview_detections(
                     detections, shown, files.preview, channel=reading["channel"], overwrite=again
                 )
@@ -69,6 +76,7 @@ def run_movie(
                 console.print(f"{where.output} already holds this run, finished.")
                 result = open_result(where.output)
             else:
+                detections = in_order(detections)
                 result = _track(detections, job, where, place, checkpoint)
                 result.tree.attrs["fingerprint"] = fingerprint
             if true is not None:

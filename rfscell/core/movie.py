@@ -1,8 +1,9 @@
 """A movie's detections in the form that inference works on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Self
 
 import numpy as np
@@ -11,8 +12,23 @@ import pandas as pd
 from rfscell.core.detections import Detections, axes_of
 from rfscell.core.jolts import find_jolt
 from rfscell.core.registration import register
+from rfscell.core.scratch import blocks
 from rfscell.core.shapes import Shapes
 from rfscell.core.types import Floats, Integers
+
+
+def in_order(detections: Detections) -> Detections:
+    """Sorted by frame, then position, then the evidence that tells coincident detections apart."""
+    table = detections.table
+    frame, x = table["frame"].to_numpy(), table["x"].to_numpy()
+    if ((frame[1:] > frame[:-1]) | ((frame[1:] == frame[:-1]) & (x[1:] > x[:-1]))).all():
+        return detections
+    order = np.lexsort([x, frame])
+    if (np.diff(x[order]) == 0).any():
+        evidence = [*detections.features, *(name for name in table if str(name).startswith("likelihood_"))]
+        keys = [*reversed(evidence), *reversed(axes_of(table)), "frame"]
+        order = np.lexsort([pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in keys])
+    return replace(detections, table=table.take(order)) if (order[1:] < order[:-1]).any() else detections
 
 
 @dataclass(frozen=True)
@@ -40,18 +56,13 @@ class Movie:
 
     @classmethod
     def of(cls, detections: Detections) -> Self:
-        """Sort by frame, then position, then the evidence that tells coincident detections apart."""
-        table, axes = detections.table, axes_of(detections.table)
-        evidence = [*detections.features, *(name for name in table if str(name).startswith("likelihood_"))]
-        order = np.lexsort([table[name].to_numpy() for name in ("x", "frame")])
-        if (np.diff(table["x"].to_numpy()[order]) == 0).any():
-            keys = [*reversed(evidence), *reversed(axes), "frame"]
-            order = np.lexsort([pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in keys])
-        table = table.take(order)
+        """The table is shared with detections that are `in_order` already."""
+        table, axes = in_order(detections).table, axes_of(detections.table)
         frame = table["frame"].to_numpy(np.int64)
         first, last = detections.frames or (int(frame[0]), int(frame[-1]))
         scale = np.array(detections.scale or [1.0] * len(axes), float)
-        points = np.ascontiguousarray(table[axes].to_numpy(float) * scale)
+        points = np.column_stack([table[axis].to_numpy(float) for axis in axes])
+        points *= scale
         shapes = detections.shapes and detections.shapes.take(table.index.to_numpy())
         return cls(table, points, frame - first, last - first + 1, first, scale, detections.features, shapes)
 
@@ -95,9 +106,10 @@ class Movie:
         """How far the stage has jolted by each frame, if jolts count."""
         return np.cumsum(self.jolts, axis=0) if jolts else np.zeros((self.frames, self.dimension))
 
-    def steadied(self, jolts: bool) -> Floats:
-        """The positions, less that."""
-        return self.points - self.stage(jolts)[self.frame]
+    def in_blocks(self) -> Iterator[slice]:
+        """The detections of a few whole frames at a time."""
+        firsts = [self.starts[self.frame[rows.start]] for rows in blocks(len(self.frame))]
+        return starmap(slice, pairwise([*np.unique(firsts), len(self.frame)]))
 
     def in_frame(self, frame: int | np.integer) -> slice:
         """The detections of one frame."""

@@ -7,13 +7,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfscell.core.scratch import blocks
+from rfscell.core.scratch import Scratch, blocks, by_blocks, kept
 from rfscell.core.types import Booleans, Floats, Integers
+
+_ESTIMATES = ("state", "mitotic", "detection_probability")
 
 
 def follow(pointers: Integers, stop: Booleans) -> Integers:
     """Where each row ends up by following `pointers` until a row that is a `stop`, in log time."""
-    reached = np.where(stop, np.arange(len(pointers)), pointers)
+    reached = np.where(stop, np.arange(len(pointers), dtype=pointers.dtype), pointers)
     while not np.array_equal(further := reached[reached], reached):
         reached = further
     return reached
@@ -53,12 +55,19 @@ class Steps:
     detection_probability: Floats
     shared: Integers | None = None
 
-    def take(self, rows: Integers) -> Self:
-        """Some of the rows, with all their predecessors among them, in a new order."""
+    def take(self, rows: Integers, scratch: Scratch | None = None) -> Self:
+        """Some of the rows, with all their predecessors among them, in a new order.
+
+        With a `scratch`, the estimates are kept there.
+        """
         new_row = np.full(len(self.frame) + 1, -1, self.previous.dtype)
         new_row[rows] = np.arange(len(rows))
-        columns = {name: values[rows] for name, values in vars(self).items() if values is not None}
-        columns["previous"] = new_row[self.previous[rows]]
+        columns = {
+            name: kept(values, scratch, rows) if name in _ESTIMATES else values[rows]
+            for name, values in vars(self).items()
+            if values is not None
+        }
+        columns["previous"] = new_row[columns["previous"]]
         return type(self)(**columns)
 
 
@@ -91,13 +100,21 @@ class Links(NamedTuple):
 
     def find(self, source: Integers, target: Integers) -> Integers:
         """The place of each given link, or -1."""
-        keys, wanted = np.append(_keys(self.source[:], self.target[:]), -1), _keys(source, target)
-        place = np.searchsorted(keys[:-1], wanted)
-        return np.where(keys[place] == wanted, place, -1)
+        keys = by_blocks(lambda rows: _keys(self.source[rows], self.target[rows]), len(self.target))
+        if not len(keys):
+            return np.full(len(target), -1)
+
+        def places(rows: slice) -> Integers:
+            wanted = _keys(source[rows], target[rows])
+            place = np.searchsorted(keys[:-1], wanted)
+            return np.where(keys[place] == wanted, place, -1)
+
+        return by_blocks(places, len(target))
 
     def probability_of(self, source: Integers, target: Integers) -> Floats:
         """The probability of each given link; 0 for one that was never a candidate."""
-        return np.append(self.probability[:], 0)[self.find(source, target)]
+        places = self.find(source, target)
+        return np.append(self.probability[:], 0)[places]
 
 
 def _keys(source: Integers, target: Integers) -> Integers:

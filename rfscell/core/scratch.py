@@ -3,7 +3,7 @@
 import tempfile
 import weakref
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Lock
@@ -20,6 +20,19 @@ BLOCK = 1 << 17  # rows that are worked on at a time
 def blocks(length: int) -> list[slice]:
     """Slices that cover so many rows; at least one."""
     return [slice(start, start + BLOCK) for start in range(0, max(length, 1), BLOCK)]
+
+
+def by_blocks(work: Callable[[slice], np.ndarray], length: int) -> np.ndarray:
+    """What `work` gives for so many rows, asked for a few at a time so that its own arrays stay small."""
+    first, *others = blocks(length)
+    if not others:
+        return work(first)
+    some = work(first)
+    whole = np.empty((length, *some.shape[1:]), some.dtype)
+    whole[first] = some
+    for rows in others:
+        whole[rows] = work(rows)
+    return whole
 
 
 class Scratch:
@@ -55,17 +68,19 @@ class Scratch:
             self._file.seek(start)
             self._file.readinto(into.reshape(-1).view(np.uint8).data)
 
-    def keep(self, values: np.ndarray) -> "DiskArray":
-        """A copy of an array."""
+    def keep(self, values: Any, rows: np.ndarray | None = None) -> "DiskArray":
+        """A copy of an array, or of some of its rows."""
         copied = DiskArray(self, values.dtype, values.shape[1:])
-        for rows in blocks(len(values)):
-            copied.append(values[rows])
+        for some in blocks(len(values if rows is None else rows)):
+            copied.append(values[some if rows is None else rows[some]])
         return copied
 
 
-def kept(values: np.ndarray, scratch: Scratch | None) -> Any:
-    """An array on disk, or as it is without a `scratch`."""
-    return values if scratch is None else scratch.keep(values)
+def kept(values: Any, scratch: Scratch | None, rows: np.ndarray | None = None) -> Any:
+    """An array, or some of its rows: on disk, or in memory without a `scratch`."""
+    if scratch:
+        return scratch.keep(values, rows)
+    return values if rows is None else values[rows]
 
 
 def gathered(parts: Iterable[Mapping[str, np.ndarray]], scratch: Scratch | None) -> dict[str, Any]:

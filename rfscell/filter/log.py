@@ -92,7 +92,8 @@ class Log:
         """Continue from a `state`."""
         self._clear()
         for name in self._kinds:
-            self._append(name, state[f"log_{name}"])
+            for rows in blocks(len(saved := state[f"log_{name}"])):
+                self._append(name, saved[rows])
 
     def posterior(self, open_frames: dict[str, np.ndarray], with_forest: bool = True) -> Posterior:
         """The settled past joined with the estimate of the frames that are still open."""

@@ -10,6 +10,7 @@ from rfscell.core.posterior import Posterior, child_counts
 from rfscell.core.types import Integers
 from rfscell.model import Model
 from rfscell.model.section import per_axis
+from rfscell.result.checks import step_lengths
 from rfscell.result.forest import Forest
 
 _FEWEST = 30  # detections or links, for a share of them to mean anything
@@ -36,19 +37,18 @@ def doubts(
     used = np.zeros(count + 1, bool)
     used[steps.detection] = used[-1 if steps.shared is None else steps.shared] = True
     if final.segments:
-        used[:-1] |= final.segments.piece_of >= 0
-    left_out, linked = 1 - used[:-1].mean(), np.flatnonzero(forest.source >= 0)
-    source, target = forest.source[linked], steps.detection[linked]
+        used[:-1] |= final.segments.piece_of[:] >= 0
+    left_out, (source, target) = 1 - used[:-1].mean(), forest.pairs()
     probability = final.links.probability_of(source, target)
     # Amid heavy clutter few detections are linked too, but those links are many and mostly sure.
     right, later = probability.sum(), np.count_nonzero(movie.frame > movie.frame[0])
-    if right < min(_FEW_LINKED * later, max(_GUESSED * len(linked), _FEWEST / 2)):
+    if right < min(_FEW_LINKED * later, max(_GUESSED * len(source), _FEWEST / 2)):
         return [
             "Nothing here can be tracked: hardly any detection follows from one in the frame before. Check "
             "that the frames are one movie in the right order, and that the right columns were read. If they "
             "are, the cells move too far between frames: image more often."
         ]
-    found = [*_guesses(movie, model, forest, float(1 - probability.mean()))] if len(linked) >= _FEWEST else []
+    found = [*_guesses(movie, model, forest, float(1 - probability.mean()))] if len(source) >= _FEWEST else []
     if left_out > _LEFT_OUT:
         found.append(
             f"{left_out:.0%} of the detections are in no track, because they look like false ones. Look at "
@@ -90,12 +90,12 @@ def _guesses(movie: Movie, model: Model, forest: Forest, wrong: float) -> Iterat
 
 def _misfits(movie: Movie, model: Model, source: Integers, target: Integers) -> Iterator[str]:
     """What the reported links say against the model."""
-    prompt = np.diff(np.cumsum(np.diff(movie.starts) > 0)[movie.frame[[source, target]]], axis=0)[0] == 1
+    slot = np.cumsum(np.diff(movie.starts) > 0, dtype=np.int32)[movie.frame]
+    prompt = slot[target] - slot[source] == 1
     if prompt.sum() < _FEWEST:
         return
     cure = "Leave out the model, or those of its values, so that they are learnt from this movie."
-    points = movie.steadied(model.motion.jolts)
-    observed = np.sqrt(np.mean((points[target[prompt]] - points[source[prompt]]) ** 2, axis=0).sum())
+    observed = np.sqrt(np.mean(step_lengths(movie, model, source[prompt], target[prompt]) ** 2))
     ratio = observed / np.linalg.norm(model.step_sd(movie.dimension))
     # A learnt mixture of steps has its own scales, whatever the filter's motion.
     if model.links.mixtures is None and not 1 / (2 * _MISFIT) < ratio < _MISFIT**0.5:

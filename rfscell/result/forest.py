@@ -6,24 +6,33 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.posterior import Steps, child_counts, follow
+from rfscell.core.scratch import Scratch, by_blocks
 from rfscell.core.types import Booleans, Integers
+
+
+def _ids(steps: Steps) -> tuple[Integers, Integers]:
+    """Each step's id, as narrow a number as its `previous`, and each track's parent."""
+    previous = steps.previous[:]
+    starts = (previous < 0) | (child_counts(previous) > 1)[previous]
+    first = np.flatnonzero(starts)
+    # Detections are in a canonical order, which estimated positions are only up to rounding.
+    x = by_blocks(lambda rows: steps.state[rows][:, 0], len(previous))
+    first = first[np.lexsort([x[first], steps.detection[:][first], steps.frame[:][first]])]
+    ids = np.zeros_like(previous)
+    ids[first] = np.arange(1, len(first) + 1)
+    ids = ids[follow(previous, starts)]
+    return ids, np.where(previous[first] < 0, 0, ids[previous[first]]).astype(np.int64)
 
 
 class Forest:
     """Steps ordered by frame and id. Ids count from 1 in the order in which their tracks start."""
 
-    def __init__(self, steps: Steps) -> None:
-        previous = steps.previous
-        starts = (previous < 0) | (child_counts(previous)[previous] > 1)
-        first = np.flatnonzero(starts)
-        # Detections are in a canonical order, which estimated positions are only up to rounding.
-        first = first[np.lexsort([steps.state[first][:, 0], steps.detection[first], steps.frame[first]])]
-        ids = np.zeros(len(previous), np.int64)
-        ids[first] = np.arange(1, len(first) + 1)
-        ids = ids[follow(previous, starts)]
-        self.parents = np.where(previous[first] < 0, 0, ids[previous[first]])
-        self.order = np.argsort(steps.frame.astype(np.int64) * (len(first) + 1) + ids)
-        self.steps, self.ids = steps.take(self.order), ids[self.order]
+    def __init__(self, steps: Steps, scratch: Scratch | None = None) -> None:
+        """With a `scratch`, the estimates are kept there."""
+        ids, self.parents = _ids(steps)
+        self.order = np.argsort(steps.frame[:].astype(np.int64) * (len(self.parents) + 1) + ids)
+        self.order = self.order.astype(ids.dtype)
+        self.steps, self.ids = steps.take(self.order, scratch), ids[self.order]
 
     @cached_property
     def detected(self) -> Booleans:
@@ -39,6 +48,11 @@ class Forest:
     def source(self) -> Integers:
         """The detection that each step's own follows, or -1."""
         return np.where(self.detected & (self.steps.previous >= 0), self.last_seen[self.steps.previous], -1)
+
+    def pairs(self) -> tuple[Integers, Integers]:
+        """The links between two detections, as their sources and targets."""
+        linked = self.source >= 0
+        return self.source[linked], self.steps.detection[linked]
 
     @cached_property
     def last_steps(self) -> Integers:

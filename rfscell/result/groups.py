@@ -1,17 +1,17 @@
 """The tables of a result, in the input's frames, units and row numbers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Posterior
-from rfscell.core.scratch import Scratch, blocks, gathered, kept
+from rfscell.core.scratch import Scratch, blocks, by_blocks, gathered
 from rfscell.core.types import Floats, Integers
 from rfscell.result.forest import Forest
 from rfscell.result.review import review_columns
@@ -28,8 +28,7 @@ class Tables:
         self, movie: Movie, final: Posterior, filtered: Posterior, scratch: Scratch | None = None
     ) -> None:
         self._movie, self._final, self._filtered = movie, final, filtered
-        self.forest, self._scratch = Forest(final.steps), scratch
-        self.forest.steps = replace(self.forest.steps, state=kept(self.forest.steps.state, scratch))
+        self.forest, self._scratch = Forest(final.steps, scratch), scratch
         self._axes = list("xyz"[: movie.dimension])
         self._input_row = np.append(movie.table.index.to_numpy(np.int64), -1)  # so that -1 stays -1
         self._own_columns = movie.table.drop(columns=["frame", *self._axes]).reset_index(drop=True)
@@ -39,21 +38,20 @@ class Tables:
         steps = self.forest.steps
         return np.full(len(steps.frame), -1) if steps.shared is None else steps.shared
 
-    def _pairs(self) -> tuple[Integers, Integers]:
-        """The reported links between two detections."""
-        linked = self.forest.source >= 0
-        return self.forest.source[linked], self.forest.steps.detection[linked]
-
     def _link_probability(self, posterior: Posterior) -> Floats:
         probability = np.full(len(self.forest.ids), np.nan)
         if not np.isnan(posterior.clutter[:1]).any():
-            probability[self.forest.source >= 0] = posterior.links.probability_of(*self._pairs())
+            probability[self.forest.source >= 0] = posterior.links.probability_of(*self.forest.pairs())
         return probability
 
-    def _states(self, state: Floats) -> Iterator[tuple[str, Floats]]:
+    def _states(self, state: Floats, dtype: DTypeLike) -> Iterator[tuple[str, Floats]]:
         names = [*self._axes, *(f"velocity_{axis}" for axis in self._axes)]
-        scale = np.tile(self._movie.scale, 2).astype(state.dtype)
-        return ((name, state[:, part] / scale[part]) for part, name in enumerate(names))
+        scale = np.tile(self._movie.scale, 2).astype(dtype)
+
+        def part_of(part: int) -> Floats:
+            return by_blocks(lambda rows: state[rows][:, part].astype(dtype) / scale[part], len(state))
+
+        return ((name, part_of(part)) for part, name in enumerate(names))
 
     def tracks(self) -> pd.DataFrame:
         """A row for each cell in each frame."""
@@ -62,21 +60,20 @@ class Tables:
     def track_columns(self) -> Columns:
         """The same, a column at a time."""
         forest, steps = self.forest, self.forest.steps
-        states = self._states(steps.state[:].astype(float, copy=False))
+        states = self._states(steps.state, float)
         yield "frame", steps.frame.astype(np.int64) + self._movie.first_frame
-        yield "id", forest.ids
+        yield "id", forest.ids.astype(np.int64)
         yield "parent", forest.parents[forest.ids - 1]
         for axis, estimate in islice(states, len(self._axes)):
-            yield (
-                axis,
-                np.where(forest.detected, self._movie.table[axis].to_numpy()[steps.detection], estimate),
-            )
+            np.copyto(estimate, self._movie.table[axis].to_numpy()[steps.detection], where=forest.detected)
+            yield axis, estimate
+            del estimate
         yield "detected", forest.detected
         yield "detection", self._input_row[steps.detection]
         yield "link_probability", self._link_probability(self._final)
         yield from states
-        yield "mitotic_probability", steps.mitotic.astype(float)
-        yield "detection_probability", steps.detection_probability.astype(float)
+        yield "mitotic_probability", steps.mitotic[:].astype(float)
+        yield "detection_probability", steps.detection_probability[:].astype(float)
         yield "filtered_link_probability", self._link_probability(self._filtered)
         yield "shared_detection", self._input_row[self._shared]
         for name in ("family", "generation"):
@@ -103,7 +100,7 @@ class Tables:
         yield "clutter_probability", self._final.clutter[:]
         yield "filtered_clutter_probability", self._filtered.clutter[:]
         yield "cells", (ids[:-1] > 0) + np.bincount(self._shared + 1, minlength=len(ids))[1:]
-        yield "piece_of", ids[segments.piece_of] if segments else np.zeros(len(table), np.int64)
+        yield "piece_of", ids[segments.piece_of[:]] if segments else np.zeros(len(table), np.int64)
         if segments:
             for name, values in {
                 "end": segments.ends,
@@ -145,7 +142,7 @@ class Tables:
     def link_columns(self) -> Columns:
         """The same, a column at a time."""
         links, chosen = self._final.links, np.zeros(len(self._final.links.source) + 1, bool)
-        chosen[links.find(*self._pairs())] = True
+        chosen[links.find(*self.forest.pairs())] = True
         order = np.argsort(self._input_row[links.target[:]], kind="stable")
         yield "source", self._input_row[links.source[:][order]]
         yield "target", self._input_row[links.target[:][order]]
@@ -186,7 +183,7 @@ class Tables:
                 "frame": some["frame"].astype(np.int64) + self._movie.first_frame,
                 "label": some["label"],
                 "existence_probability": np.minimum(some["probability"], 1),
-                **dict(self._states(some["state"])),
+                **dict(self._states(some["state"], np.float32)),
                 "mitotic_probability": some["mitotic"],
                 "detection_probability": some["detection_probability"],
             }

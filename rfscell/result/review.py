@@ -16,33 +16,38 @@ def review_table(forest: Forest, links: Links, division: Floats, names: Integers
 
 def review_columns(forest: Forest, links: Links, division: Floats, names: Integers) -> Columns:
     """The same, a column at a time."""
-    linked = np.flatnonzero(forest.source >= 0)
-    source, target = forest.source[linked], forest.steps.detection[linked]
-    order = np.argsort(source, kind="stable")
-    pairs = np.flatnonzero(np.diff(source[order]) == 0)
-    elder, younger = order[pairs], order[pairs + 1]
-    del order
-    chosen = links.find(source, target)
-    rival, probability = (
-        _rivals(links, chosen, source, target, len(names)),
-        np.append(links.probability[:], 0),
-    )
+    linked = np.flatnonzero(forest.source >= 0).astype(np.int32)
+    source, target = forest.pairs()
+    elder, younger = _sisters(source)
+    chosen = links.find(source, target).astype(np.int32)
+    rival = _rivals(links, chosen, source, target, len(names))
+    probability = np.append(links.probability[:], 0)
     both = np.minimum(probability[chosen[elder]], probability[chosen[younger]])
     likelihood = np.r_[probability[chosen], np.minimum(both, division[:][source[elder]])]
     stronger = np.where(probability[rival[elder]] >= probability[rival[younger]], elder, younger)
     del chosen, probability
-    order = np.argsort(likelihood, kind="stable")
-    rows, rival = np.r_[np.arange(len(source)), elder][order], np.r_[rival, rival[stronger]][order]
+    order = np.argsort(likelihood, kind="stable").astype(np.int32)
+    rows = np.r_[np.arange(len(source), dtype=np.int32), elder][order]
+    rival = np.r_[rival, rival[stronger]][order]
     yield "kind", pd.Categorical.from_codes((order >= len(source)).view(np.int8), ["link", "division"])
     yield "frame", forest.steps.frame[linked[rows]].astype(np.int64)
     yield "id", np.r_[forest.ids[linked], forest.parents[forest.ids[linked[elder]] - 1]][order]
     yield "source", names[source[rows]]
     yield "target", names[target[rows]]
-    yield "second_target", names[np.r_[np.full(len(source), -1), target[younger]][order]]
+    yield "second_target", names[np.r_[np.full_like(target, -1), target[younger]][order]]
+    del linked, source, target, rows
     yield "probability", likelihood[order]
     yield "runner_up_source", names[np.append(links.source[:], np.int32(-1))[rival]]
     yield "runner_up_target", names[np.append(links.target[:], np.int32(-1))[rival]]
     yield "runner_up_probability", np.append(links.probability[:], 0)[rival]
+
+
+def _sisters(source: Integers) -> tuple[Integers, Integers]:
+    """The first and the second link of each source that has two."""
+    forks = np.flatnonzero((np.bincount(source) > 1)[source]).astype(np.int32)
+    forks = forks[np.argsort(source[forks], kind="stable")]
+    pairs = np.flatnonzero(np.diff(source[forks]) == 0)
+    return forks[pairs], forks[pairs + 1]
 
 
 def _rivals(links: Links, chosen: Integers, source: Integers, target: Integers, count: int) -> Integers:
@@ -52,9 +57,10 @@ def _rivals(links: Links, chosen: Integers, source: Integers, target: Integers, 
     best = []
     for stored, wanted in ((links.source, source), (links.target, target)):
         ends = stored[:]
-        top, place = np.zeros(count), np.full(count, -1)
+        top, place = np.zeros(count), np.full(count, -1, np.int32)
         np.maximum.at(top, ends, probability[:-1])
         leaders = np.flatnonzero((probability[:-1] == top[ends]) & (probability[:-1] > 0))
+        del top
         place[ends[leaders]] = leaders
         best.append(place[wanted])
     return np.where(probability[best[0]] > probability[best[1]], best[0], best[1])

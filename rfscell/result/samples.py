@@ -20,6 +20,6 @@ def sample_tracks(detections: pd.DataFrame, predecessor: Integers) -> pd.DataFra
         .take(forest.steps.detection)
         .reset_index(drop=True)
     )
-    tracks.insert(1, "id", forest.ids)
+    tracks.insert(1, "id", forest.ids.astype(np.int64))
     tracks.insert(2, "parent", forest.parents[forest.ids - 1])
     return tracks

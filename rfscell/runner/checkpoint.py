@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import re
 import time
@@ -19,7 +20,7 @@ import pandas as pd
 from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError, MachineError
-from rfscell.core.scratch import DiskArray, blocks
+from rfscell.core.scratch import DiskArray, Scratch, blocks
 from rfscell.model import Model
 from rfscell.result import check_store_path, finished_attributes
 from rfscell.result.store import is_half_uploaded, lost_chunk
@@ -30,6 +31,7 @@ Fingerprint = dict[str, str]
 
 FORMAT_VERSION = 1
 _MANIFEST = "rfscell-checkpoint.json"
+_ON_DISK = b"on disk"
 _LEAST_INTERVAL = 2.0  # seconds between two saves of a stage
 _WORK_PER_SAVE = 30  # A save that took a second is followed by this many of work.
 
@@ -148,14 +150,21 @@ class Checkpoint:
             self._lock()
         return self.folder / name
 
-    def load(self, stage: str) -> dict[str, np.ndarray] | None:
-        """What was last saved under a name. Work whose file is damaged counts as not done."""
+    def load(self, stage: str, scratch: Scratch | None = None) -> dict[str, Any] | None:
+        """What was last saved under a name. Work whose file is damaged counts as not done.
+
+        Arrays that were on disk when they were saved go to the `scratch`.
+        """
+        if not self._owned:
+            return None
         try:
-            with (
-                (self.folder / f"{stage}.npz").open("rb") as file,
-                np.load(file, allow_pickle=False) as saved,
-            ):
-                return dict(saved) if self._owned else None
+            with zipfile.ZipFile(self.folder / f"{stage}.npz") as archive:
+                state = {}
+                for entry in archive.infolist():
+                    with archive.open(entry) as member:
+                        place = scratch if entry.comment == _ON_DISK else None
+                        state[entry.filename.removesuffix(".npy")] = _read_array(member, place)
+                return state
         except (FileNotFoundError, zipfile.BadZipFile, ValueError, EOFError):
             return None
 
@@ -170,7 +179,9 @@ class Checkpoint:
             with staged.open("wb") as file:
                 with zipfile.ZipFile(file, "w") as archive:
                     for name, array in state.items():
-                        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        entry = zipfile.ZipInfo(f"{name}.npy")
+                        entry.comment = _ON_DISK if isinstance(array, DiskArray) else b""
+                        with archive.open(entry, "w", force_zip64=True) as member:
                             _write_array(member, array)
                 file.flush()
                 os.fsync(file.fileno())
@@ -211,6 +222,18 @@ def _write_array(file: IO[bytes], array: Any) -> None:
     np.lib.format.write_array_header_1_0(file, header)
     for rows in blocks(len(array)):
         file.write(array[rows].tobytes())
+
+
+def _read_array(file: IO[bytes], scratch: Scratch | None) -> np.ndarray | DiskArray:
+    if scratch is None:
+        return np.lib.format.read_array(file, allow_pickle=False)
+    np.lib.format.read_magic(file)
+    (length, *row_shape), _, dtype = np.lib.format.read_array_header_1_0(file)
+    array = DiskArray(scratch, dtype, tuple(row_shape))
+    for rows in blocks(length):
+        shape = len(range(length)[rows]), *row_shape
+        array.append(np.frombuffer(file.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape))
+    return array
 
 
 def _is_checkpoint(folder: Path) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rfscell.core.errors import InputError
 from rfscell.core.mapper import Mapper
 from rfscell.core.posterior import Posterior
-from rfscell.core.scratch import kept
+from rfscell.core.scratch import gathered
 from rfscell.filter import Filter, FilterLimitError
 from rfscell.model import Model
 from rfscell.runner.stages import Run
@@ -69,10 +69,11 @@ def _filtered(run: Run, model: Model, mapper: Mapper, abandoned: Event) -> Filte
     movie, job, checkpoints = run.movie, run.job, run.checkpoints
     scratch = run.scratch_if_large()
     online = Filter(model, movie.dimension, job.filter, job.seed, mapper, scratch)
-    if checkpoints and (state := checkpoints.load("filter")):
+    if checkpoints and (state := checkpoints.load("filter", scratch)):
         online.restore(state)
         del state
-    likelihoods = kept(model.appearance.likelihoods(movie.table), scratch)
+    tables = (movie.table.iloc[rows] for rows in movie.in_blocks()) if scratch else [movie.table]
+    likelihoods = gathered(({"": model.appearance.likelihoods(table)} for table in tables), scratch)[""]
     for frame in range(online.frames, movie.frames):
         if abandoned.is_set():
             raise InterruptedError

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
 from rfscell.core.movie import Movie
@@ -40,8 +39,8 @@ class Checkpoints(Protocol):
 
     folder: Path
 
-    def load(self, stage: str) -> dict[str, np.ndarray] | None:
-        """What was last saved for a stage."""
+    def load(self, stage: str, scratch: Scratch | None = None) -> dict[str, Any] | None:
+        """What was last saved for a stage. Arrays that were on disk then go to the `scratch`."""
 
     def save(self, stage: str, state: Mapping[str, Any]) -> None:
         """Save a stage's state."""
