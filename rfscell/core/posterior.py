@@ -198,6 +198,13 @@ def moments(distributions: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.einsum("ij,ij->i", distributions, (counts - mean[:, None]) ** 2))
 
 
+def count_distributions(counts: Integers) -> Floats:
+    """For each frame, the share of the samples with each count. `counts` has a row for each sample."""
+    width, frames = counts.max() + 1, counts.shape[1]
+    tally = np.bincount((np.arange(frames) * width + counts).ravel(), minlength=frames * width)
+    return tally.reshape(frames, width) / len(counts)
+
+
 def stack_distributions(lowest: Sequence[int] | Integers, probabilities: Sequence[Floats]) -> Floats:
     """Distributions that start at different counts, as the rows of one matrix."""
     width = max((low + len(row) for low, row in zip(lowest, probabilities, strict=True)), default=1)

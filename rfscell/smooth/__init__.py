@@ -7,11 +7,13 @@ from rfscell.smooth.part import smooth_part, within
 from rfscell.smooth.paths import with_gaps_smoothed
 from rfscell.smooth.rules import Verdicts, clash
 from rfscell.smooth.smoother import smooth
-from rfscell.smooth.windows import Part, Window, cut, is_large
+from rfscell.smooth.tiles import Tile
+from rfscell.smooth.windows import Part, Window, cut, is_large, tiles_in
 
 __all__ = [
     "Joiner",
     "Part",
+    "Tile",
     "Verdicts",
     "Window",
     "clash",
@@ -21,6 +23,7 @@ __all__ = [
     "routes",
     "smooth",
     "smooth_part",
+    "tiles_in",
     "with_gaps_smoothed",
     "within",
 ]

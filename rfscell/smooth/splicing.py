@@ -1,60 +1,77 @@
-"""Making one forest of two that overlap in time.
+"""Making one forest of two that overlap, in time or in space.
 
 Where the two disagree, the differences fall into connected groups. Taking each group whole from one forest
 leaves a forest, with no track broken and no division made by the join.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rfscell.core.posterior import sum_by
-from rfscell.core.types import Booleans, Integers
+from rfscell.core.sides import differences, parts
+from rfscell.core.types import Booleans, Floats, Integers
 
 START = -1  # Less than this, a forest does not have the node.
 
 
-def splice(early: Integers, late: Integers, time: Integers) -> tuple[Integers, Booleans]:
-    """Each node's predecessor in the joined forest, and which of the overlap's nodes follow the late one.
+class _Crossings(NamedTuple):
+    """The possible links with only one end in a region, and the `side` of that end."""
 
-    Args:
-        early: The predecessors of the nodes in the overlap; `len(late)` for one that lies before it.
-        late: Those of the same nodes, and then of the later ones.
-        time: The overlap's frames, counted from the cut.
+    source: Integers
+    target: Integers
+    side: Integers
+
+    @classmethod
+    def of(cls, links: Integers, region: Booleans) -> "_Crossings":
+        source, target = links[:, region[links[0]] != region[links[1]]]
+        return cls(source, target, np.where(region[target], 2 * target, 2 * source + 1))
+
+    def taken(self, forest: Integers) -> "_Crossings":
+        is_taken = forest[self.target] == self.source
+        return _Crossings._make(column[is_taken] for column in self)
+
+
+class Seam:
+    """Where a new part meets those that are joined already. It serves for each of their samples.
+
+    A forest is an array of each node's predecessor. Links are an array (2, n) of sources and targets.
     """
-    overlap, before = len(early), len(late)
-    rows = np.flatnonzero(early != late[:overlap])
-    group = _groups(rows, early[rows], late[rows], overlap)
-    own, count = group[2 * rows], group.max(initial=0) + 1
-    leaving = late[overlap:][(late[overlap:] >= 0) & (late[overlap:] < overlap)]
-    reaches_back, reaches_on = (
-        np.bincount(groups, minlength=count) > 0
-        for groups in (own[early[rows] == before], group[2 * leaving + 1])
-    )
-    # Each forest knows best the side away from its own end. A group that needs both is torn at the cut.
-    is_late = ~reaches_back & (reaches_on | (sum_by(own, time[rows] + 0.5, count) > 0))
-    from_late = time >= 0
-    from_late[rows] = np.where((reaches_back & reaches_on)[own], from_late[rows], is_late[own])
-    joined, kept = late.copy(), rows[~from_late[rows]]
-    joined[kept] = early[kept]
-    if (reaches_back & reaches_on).any():
-        taken = np.zeros(before + 1, bool)
-        taken[:before] = joined < START
-        taken[joined[kept][joined[kept] >= 0]] = True
-        only_late = np.r_[rows[from_late[rows]], overlap:before]
-        joined[only_late[(joined[only_late] >= 0) & taken[joined[only_late]]]] = START
-    return joined, from_late
 
+    def __init__(
+        self, nodes: Integers, distance: Floats, links: Integers, nearest: Floats, earlier_links: Integers
+    ) -> None:
+        """Take note of what the two have in common.
 
-def _groups(rows: Integers, early: Integers, late: Integers, overlap: int) -> Integers:
-    """The group of each node's way in, at twice its number, and of its way out, right after that."""
-    from scipy.sparse import coo_array  # slow to load, and most runs never come here
-    from scipy.sparse.csgraph import connected_components
+        Args:
+            nodes: Those of the new part.
+            distance: From each of them to the part's core, where it knows best.
+            links: All that its forests may have.
+            nearest: For every node, that distance in the nearest earlier part; infinite if none has it.
+            earlier_links: All that their forests may have.
+        """
+        is_new, is_known = np.zeros(len(nearest), bool), np.isfinite(nearest)
+        is_new[nodes] = True
+        self._nodes, self.shared = nodes, nodes[is_known[nodes]]
+        self._gain = (nearest[nodes] - distance)[is_known[nodes]]
+        self._earlier, self._own = _Crossings.of(earlier_links, is_new), _Crossings.of(links, is_known)
 
-    in_one = rows[(early < START) != (late < START)]
-    ways_in, ways_out = [in_one], [in_one]
-    for sources in (early, late):
-        linked = (sources >= 0) & (sources < overlap)
-        ways_in.append(rows[linked])
-        ways_out.append(sources[linked])
-    ends = 2 * np.concatenate(ways_in), 2 * np.concatenate(ways_out) + 1
-    graph = coo_array((np.ones(len(ends[0])), ends), shape=(2 * overlap, 2 * overlap))
-    return connected_components(graph, directed=False)[1]
+    def splice(self, forest: Integers, new: Integers) -> Booleans:
+        """Add the part's predecessors to a forest, and return which of the `shared` nodes follow the part."""
+        old, earlier = forest.take(self.shared), self._earlier.taken(forest)
+        forest[self._nodes] = new
+        own, follows = self._own.taken(forest), self._gain > 0
+        differ = np.flatnonzero(old != forest.take(self.shared))
+        nodes, old = self.shared[differ], old[differ]
+        ties = differences(nodes, old, forest[nodes], np.zeros_like(nodes))
+        groups = parts(ties, np.r_[2 * nodes, earlier.side, own.side])
+        group, needs_old, needs_new = np.split(groups, np.cumsum([len(nodes), len(earlier.side)]))
+        # A link that only one of the two can see settles its group. Else the nearer part knows best.
+        is_new = sum_by(group, self._gain[differ], groups.max(initial=0) + 1) > 0
+        is_new[needs_new] = True
+        is_new[needs_old] = False
+        follows[differ] = is_new[group]
+        forest[nodes[~is_new[group]]] = old[~is_new[group]]
+        # A group that needs both is torn where the earlier parts end.
+        forest[own.target[~is_new[needs_new] & (own.side % 2 == 1)]] = START
+        return follows

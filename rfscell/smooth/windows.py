@@ -3,7 +3,6 @@
 Evidence travels only so far in time. The cut depends on the movie and its corrections alone.
 """
 
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,15 +10,23 @@ import numpy as np
 import pandas as pd
 
 from rfscell.core.movie import Movie
-from rfscell.core.posterior import Intensity, Links, Posterior
-from rfscell.core.types import Integers
+from rfscell.core.posterior import Links
+from rfscell.core.sides import connected
+from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth.part import within
 from rfscell.smooth.rules import Verdicts
 from rfscell.smooth.smoother import smooth
-
-Solution = Mapping[str, np.ndarray]
-"""What the smoother found in a window, as named arrays. Frames and detections are the whole movie's."""
+from rfscell.smooth.solution import (
+    COUNTS,
+    Solution,
+    counts_within,
+    packed_core,
+    packed_intensity,
+    packed_samples,
+    packed_steps,
+)
+from rfscell.smooth.tiles import Tile, confined, is_crowded, tiles_of
 
 _USUAL = 100_000  # detections between two cuts
 _MOST = 500_000  # in a window, as far as its margins allow
@@ -44,8 +51,7 @@ def is_large(movie: Movie) -> bool:
 def cut(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> list[Window]:
     """The windows in order. No frame lies in more than two, and a corrected link lies whole in each."""
     times = np.flatnonzero(np.diff(movie.starts))
-    verdicts, slot = Verdicts.of(movie, model, corrections), np.cumsum(np.diff(movie.starts) > 0)
-    ruled = Links.joined([verdicts.pinned, verdicts.forbidden])
+    ruled, slot = _ruled(movie, model, corrections), np.cumsum(np.diff(movie.starts) > 0)
     longest = int(np.max(slot[movie.frame[ruled.target]] - slot[movie.frame[ruled.source]], initial=0))
     least = max(_LEAST_MARGIN, (model.limits.longest_gap or 0) + 2, longest + 1)
     before = movie.starts[np.append(times, movie.frames)]
@@ -71,20 +77,38 @@ def cut(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> list[Wi
     return [Window(*map(int, frames)) for frames in zip(starts, firsts, firsts[1:], stops, strict=False)]
 
 
-def samples_in(solution: Solution) -> Iterator[Integers]:
-    """Each sample's predecessors."""
-    first, others, used = solution["samples_first"], solution["samples_others"], 0
-    for bits in solution["samples_differ"]:
-        sample, rows = first.copy(), np.flatnonzero(np.unpackbits(bits, count=len(first)))
-        sample[rows], used = others[used : used + len(rows)], used + len(rows)
-        yield sample
+def _ruled(movie: Movie, model: Model, corrections: pd.DataFrame | None) -> Links:
+    verdicts = Verdicts.of(movie, model, corrections)
+    return Links.joined([verdicts.pinned, verdicts.forbidden])
+
+
+def tiles_in(window: Window, movie: Movie, model: Model) -> list[Tile | None]:
+    """How a window's frames are cut in space. None stands for whole frames."""
+    rows = np.arange(*movie.starts[[window.start, window.stop]])
+    tiles = tiles_of(_excerpt(movie, window, rows), model) if is_crowded(len(rows)) else []
+    return [*tiles] if len(tiles) > 1 else [None]
+
+
+def _excerpt(movie: Movie, window: Window, rows: Integers) -> Movie:
+    return replace(
+        movie.take(rows),
+        frame=movie.frame[rows] - window.start,
+        frames=window.stop - window.start,
+        first_frame=movie.first_frame + window.start,
+        excerpt=True,
+    )
 
 
 class Part(NamedTuple):
-    """All that is needed to smooth a window, in any process. `offset` counts the detections before it."""
+    """All that is needed to smooth a window or a tile of it, in any process.
+
+    Attributes:
+        rows: Its detections' numbers in the whole movie.
+    """
 
     window: Window
-    offset: int
+    tile: Tile | None
+    rows: Integers
     movie: Movie
     model: Model
     corrections: pd.DataFrame | None
@@ -92,69 +116,58 @@ class Part(NamedTuple):
 
     @classmethod
     def of(
-        cls, window: Window, movie: Movie, model: Model, corrections: pd.DataFrame | None, seed: int
+        cls,
+        window: Window,
+        tile: Tile | None,
+        movie: Movie,
+        model: Model,
+        corrections: pd.DataFrame | None,
+        seed: int,
     ) -> "Part":
         """Cut from the whole movie."""
-        rows = np.arange(movie.starts[window.start], movie.starts[window.stop])
-        part = replace(
-            movie.take(rows),
-            frame=movie.frame[rows] - window.start,
-            frames=window.stop - window.start,
-            first_frame=movie.first_frame + window.start,
-            excerpt=True,
-        )
+        start, stop = movie.starts[[window.start, window.stop]]
+        rows = np.arange(start, stop)
+        if tile:
+            rows = rows[tile.beyond(movie.points[start:stop], movie.frame[start:stop] - window.start) <= 1]
+            model = confined(model, movie.points[rows])
+            # A corrected link lies whole in each tile that has one of its ends, however far the other is.
+            ruled = _ruled(movie, model, corrections)
+            ties = np.array(ruled[:2])[:, (ruled.source >= start) & (ruled.target < stop)]
+            rows = np.union1d(rows, connected(ties, np.intersect1d(ties, rows))) if ties.size else rows
+        part = _excerpt(movie, window, rows)
         if corrections is not None:
             source, target = (corrections[end].isin(part.table.index) for end in ("source", "target"))
             corrections = corrections[source & (target | ~corrections["action"].isin(["pin", "forbid"]))]
         model = within(model, np.diff(movie.starts), part, window.start)
-        return cls(window, int(rows[0]), part, model, corrections, seed)
+        return cls(window, tile, rows.astype(np.int32), part, model, corrections, seed)
 
     def solve(self) -> Solution:
-        """All windows take the same seed, so that a sample has the same draw of the rates in each."""
-        posterior, samples = smooth(self.movie, self.model, self.corrections, self.seed, lambda *_: None)
-        steps, start = posterior.steps, self.window.start
-        assert steps.shared is not None
-        differs = samples != samples[0]  # Most samples agree on most detections, so only the rest is sent.
-        return self._of_core(posterior) | {
-            "samples_first": self._renumbered(samples[0]),
-            "samples_differ": np.packbits(differs, axis=1),
-            "samples_others": self._renumbered(samples[differs]),
-            "frame": (steps.frame + start).astype(np.int32),
-            "previous": steps.previous.astype(np.int32),
-            "holder": self._renumbered(np.maximum(steps.detection, steps.shared)),
-            "state": steps.state,
-            "mitotic": steps.mitotic.astype(np.float32),
-            "detection_probability": steps.detection_probability.astype(np.float32),
+        """All parts take the same seed, so that a sample has the same draw of the rates in each."""
+        movie, (start, first, end, _) = self.movie, self.window
+        posterior, samples = smooth(movie, self.model, self.corrections, self.seed, lambda *_: None)
+        intensity, (aside, early_or_late) = posterior.intensity, self._beyond(movie.points, movie.frame)
+        distance = aside + early_or_late
+        present = np.add(*self._beyond(intensity.state, intensity.frame)) == 0
+        counts = counts_within(movie, posterior, samples, aside == 0)
+        return {
+            "rows": self.rows,
+            "distance": distance.astype(np.float32),
+            **packed_samples(samples, self._renumbered),
+            **packed_steps(posterior.steps, start, self._renumbered),
+            **packed_core(posterior, distance == 0, start, self._renumbered),
+            **packed_intensity(intensity, present, start),
+            **{
+                name: values[first - start : end - start] for name, values in zip(COUNTS, counts, strict=True)
+            },
         }
 
     def _renumbered(self, detections: Integers) -> Integers:
-        return np.add(detections, self.offset, out=detections.astype(np.int32), where=detections >= 0)
+        return np.where(detections >= 0, self.rows[detections.clip(0)], detections).astype(np.int32)
 
-    def _of_core(self, posterior: Posterior) -> dict[str, np.ndarray]:
-        """What is said of the frames for which this window answers, and of their detections."""
-        start, first, end, _ = self.window
-        frames = slice(first - start, end - start)
-        rows = slice(*self.movie.starts[[frames.start, frames.stop]])
-        links, intensity, segments = posterior.links, posterior.intensity, posterior.segments
-        assert segments is not None
-        assert posterior.sampled_divisions is not None
-        into = slice(*np.searchsorted(links.target, [rows.start, rows.stop]))
-        present = slice(*np.searchsorted(intensity.frame, [frames.start, frames.stop]))
-        links = links._replace(source=self._renumbered(links.source), target=self._renumbered(links.target))
-        frame, *moments = intensity
-        intensity = Intensity((frame + start).astype(np.int32), *(m.astype(np.float32) for m in moments))
-        segments = segments._replace(
-            piece_of=self._renumbered(segments.piece_of),
-            spans=np.where(segments.spans < 0, -1, segments.spans + start).astype(np.int32),
-        )
-        return {
-            **{f"links_{name}": values[into] for name, values in links._asdict().items()},
-            **{f"intensity_{name}": values[present] for name, values in intensity._asdict().items()},
-            **{f"segments_{name}": values.T[rows] for name, values in segments._asdict().items()},
-            **{name: getattr(posterior, name)[rows] for name in ("clutter", "division")},
-            **{
-                name: getattr(posterior, name)[frames]
-                for name in ("cardinality", "divisions", "clutter_count")
-            },
-            "sampled_divisions": posterior.sampled_divisions.T[frames],
-        }
+    def _beyond(self, points: Floats, frame: Integers) -> tuple[Floats, Floats]:
+        """How many margins away from the part's core some points are, in space and in time."""
+        start, first, end, stop = self.window
+        time = frame + start + 0.5
+        early, late = (first - time) / max(first - start, 1), (time - end) / max(stop - end, 1)
+        aside = self.tile.beyond(points, frame) if self.tile else np.zeros(len(frame))
+        return aside, np.maximum(early, late).clip(0)

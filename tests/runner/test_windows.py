@@ -73,7 +73,7 @@ def test_a_window_knows_that_its_cells_are_faster_than_the_movies(large):
     points = random.uniform(0, 400, (30, 2)) + np.cumsum(pace * random.normal(size=(60, 30, 2)), axis=0)
     movie = Movie.of(read_detections(list(points)))
     model = learn(movie, rfscell.Model(), lambda *_: None)
-    part = Part.of(cut(movie, model, None)[0], movie, model, None, 0)
+    part = Part.of(cut(movie, model, None)[0], None, movie, model, None, 0)
     whole, own = (
         settle(Scene(frames, False), laws, Verdicts(), lambda *_: None).laws.steps.spread[:600].mean()
         for frames, laws in ((movie, model), (part.movie, part.model))
