@@ -4,46 +4,34 @@ This is the algorithm of Williams and Lau 2014, with options that claim two dete
 singles and pairs stay in one factor, so a division makes no short loop of its own.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs
 
-from rfscell._ext.arrays cimport refill, to_array
-from rfscell._ext.gibbs cimport Table
-
-import numpy as np
-
-cdef enum:
-    MOST_EDGES = 255  # of one row; further detections are treated as uncontested
+from rfscell._ext.arrays cimport refill
+from rfscell._ext.gibbs cimport Table, Weights
 
 cdef double TOLERANCE = 1e-2
 cdef double LARGEST_MESSAGE = 1e60
 
 
-cdef inline int _edge_to(Beliefs* beliefs, size_t first, int detection) except -1 nogil:
-    cdef size_t edge
-    if detection < 0:
-        return 0
-    for edge in range(first, beliefs.edges.size()):
-        if beliefs.edges[edge].detection == detection:
-            return edge - first + 1
-    if beliefs.edges.size() - first == MOST_EDGES:
-        return 0
-    beliefs.edges.push_back(Messages(detection, 0, 0))
-    return beliefs.edges.size() - first
-
-
-cdef int connect(Beliefs* beliefs, const Weights* weights, int rows) except -1 nogil:
-    """Lay out the edges, with no messages sent yet."""
-    cdef int row, option
+cdef int clear_beliefs(Beliefs* beliefs, int detections) except -1 nogil:
+    """Start with no rows. Each is added by `add_option` and `end_row`."""
     refill(beliefs.start, 1, 0)
+    refill(beliefs.choice_start, 1, 0)
     beliefs.edges.clear()
-    beliefs.first.resize(weights.start[rows])
-    beliefs.second.resize(weights.start[rows])
-    refill(beliefs.incoming, weights.detections, Incoming(0, 1))
-    for row in range(rows):
-        for option in range(weights.start[row], weights.start[row + 1]):
-            beliefs.first[option] = _edge_to(beliefs, beliefs.start[row], weights.first[option])
-            beliefs.second[option] = _edge_to(beliefs, beliefs.start[row], weights.second[option])
-        beliefs.start.push_back(beliefs.edges.size())
+    beliefs.choices.clear()
+    refill(beliefs.incoming, detections, Incoming(0, 1))
+    refill(beliefs.edge_to, detections + 1, 0)
+    refill(beliefs.choice_of, pair_place(0, min(detections, <int> MOST_EDGES) + 1), -1)
+
+
+cdef int end_row(Beliefs* beliefs) except -1 nogil:
+    cdef size_t i
+    for i in range(beliefs.start.back(), beliefs.edges.size()):
+        beliefs.edge_to[beliefs.edges[i].detection + 1] = 0
+    for i in range(beliefs.choice_start.back(), beliefs.choices.size()):
+        beliefs.choice_of[pair_place(beliefs.choices[i].lower, beliefs.choices[i].upper)] = -1
+    beliefs.start.push_back(beliefs.edges.size())
+    beliefs.choice_start.push_back(beliefs.choices.size())
 
 
 cdef inline bint _receive(Beliefs* beliefs, int row, double* to_row) noexcept nogil:
@@ -58,100 +46,82 @@ cdef inline bint _receive(Beliefs* beliefs, int row, double* to_row) noexcept no
     return changed
 
 
-cdef inline void _send(
-    Beliefs* beliefs, const Weights* weights, int row, const double* to_row, bint damped
-) noexcept nogil:
-    cdef Messages* edges = beliefs.edges.data() + beliefs.start[row] - 1
-    cdef int count = beliefs.start[row + 1] - beliefs.start[row], edge, option
-    cdef const unsigned char* first = beliefs.first.const_data()
-    cdef const unsigned char* second = beliefs.second.const_data()
+cdef inline double _believed(const Choice* choice, const double* to_row) noexcept nogil:
+    return choice.weight * to_row[choice.lower] * to_row[choice.upper]
+
+
+cdef inline void _send(Beliefs* beliefs, int row, const double* to_row) noexcept nogil:
+    cdef Messages* edges = beliefs.edges.data() + beliefs.start[row]
+    cdef const Choice* choices = beliefs.choices.const_data()
+    cdef int count = beliefs.start[row + 1] - beliefs.start[row], edge, i
+    cdef int first = beliefs.choice_start[row], stop = beliefs.choice_start[row + 1]
     cdef double using[MOST_EDGES + 1]
-    cdef double total = 0, weight, without, message, sent
+    cdef double total = 0, weight, without
     for edge in range(count + 1):
         using[edge] = 0
-    for option in range(weights.start[row], weights.start[row + 1]):
-        weight = weights.weight[option] * to_row[first[option]] * to_row[second[option]]
+    for i in range(first, stop):
+        weight = _believed(choices + i, to_row)
         total += weight
-        using[first[option]] += weight
-        using[second[option]] += weight
+        using[choices[i].lower] += weight
+        using[choices[i].upper] += weight
     for edge in range(1, count + 1):
         without = total - using[edge]
         if without < 1e-9 * total:  # lost to cancellation
             without = 0
-            for option in range(weights.start[row], weights.start[row + 1]):
-                if first[option] != edge and second[option] != edge:
-                    without += weights.weight[option] * to_row[first[option]] * to_row[second[option]]
-        message = min(using[edge] / (to_row[edge] * without), LARGEST_MESSAGE)
-        edges[edge].to_row = to_row[edge]
-        sent = edges[edge].to_detection
-        if damped and sent > 0 and fabs(message - sent) > 4 * TOLERANCE * message:
-            message, edges[edge].to_row = sqrt(message * sent), 0  # half-way; so send again
-        edges[edge].to_detection = message
+            for i in range(first, stop):
+                if choices[i].lower != edge and choices[i].upper != edge:
+                    without += _believed(choices + i, to_row)
+        edges[edge - 1].to_detection = min(using[edge] / (to_row[edge] * without), LARGEST_MESSAGE)
+        edges[edge - 1].to_row = to_row[edge]
 
 
-cdef int propagate(Beliefs* beliefs, const Weights* weights, int rounds, bint damped) except -1 nogil:
-    """Pass messages until none changes, for `rounds` at most."""
+cdef bint _pass_messages(Beliefs* beliefs) except -1 nogil:
+    """One round. Returns whether any message changed."""
     cdef double to_row[MOST_EDGES + 1]
-    cdef int row, edge, _
-    cdef bint active
+    cdef int row
+    cdef size_t edge
+    cdef bint active = False
     cdef double message
     cdef Incoming* incoming
-    for _ in range(rounds):
-        active = False
-        refill(beliefs.next_incoming, beliefs.incoming.size(), Incoming(0, 1))
-        for row in range(<int> beliefs.start.size() - 1):
-            if _receive(beliefs, row, to_row):
-                _send(beliefs, weights, row, to_row, damped)
-                active = True
-            for edge in range(beliefs.start[row], beliefs.start[row + 1]):
-                message = beliefs.edges[edge].to_detection
-                incoming = &beliefs.next_incoming[beliefs.edges[edge].detection]
-                incoming.rest += min(message, incoming.largest)
-                incoming.largest = max(message, incoming.largest)
-        beliefs.incoming.swap(beliefs.next_incoming)
-        if not active:
-            break
-
-
-cdef void marginals(const Beliefs* beliefs, const Weights* weights, double* probability) noexcept nogil:
-    """Each option's probability."""
-    cdef double to_row[MOST_EDGES + 1]
-    cdef double total
-    cdef int row, option
     for row in range(<int> beliefs.start.size() - 1):
-        _receive(<Beliefs*> beliefs, row, to_row)
+        if _receive(beliefs, row, to_row):
+            _send(beliefs, row, to_row)
+            active = True
+    refill(beliefs.incoming, beliefs.incoming.size(), Incoming(0, 1))
+    for edge in range(beliefs.edges.size()):
+        message, incoming = beliefs.edges[edge].to_detection, &beliefs.incoming[beliefs.edges[edge].detection]
+        incoming.rest += min(message, incoming.largest)
+        incoming.largest = max(message, incoming.largest)
+    return active
+
+
+cdef int propagate(Beliefs* beliefs, int rounds) except -1 nogil:
+    """Pass messages until none changes, for `rounds` at most, and give each choice its scale."""
+    cdef double to_row[MOST_EDGES + 1]
+    cdef Choice* choices = beliefs.choices.data()
+    cdef double total
+    cdef int row, i
+    while rounds and _pass_messages(beliefs):
+        rounds -= 1
+    for row in range(<int> beliefs.start.size() - 1):
+        _receive(beliefs, row, to_row)
         total = 0
-        for option in range(weights.start[row], weights.start[row + 1]):
-            probability[option] = (
-                weights.weight[option]
-                * to_row[beliefs.first.const_data()[option]] * to_row[beliefs.second.const_data()[option]]
-            )
-            total += probability[option]
-        for option in range(weights.start[row], weights.start[row + 1]):
-            probability[option] /= total
+        for i in range(beliefs.choice_start[row], beliefs.choice_start[row + 1]):
+            total += _believed(choices + i, to_row)
+        for i in range(beliefs.choice_start[row], beliefs.choice_start[row + 1]):
+            choices[i].scale = to_row[choices[i].lower] * to_row[choices[i].upper] / total
 
 
-def option_probabilities(Table table not None, int rounds, bint damped=False):
+def option_probabilities(Table table not None, int rounds):
     """The approximate marginal probability of every option of a table."""
-    return believe(table, rounds, damped)[0]
-
-
-def believe(Table table not None, int rounds, bint damped):
-    """The options' probabilities; each detection's strongest claimant, that claim, and 1 plus the rest."""
-    probability = np.empty(table.weights.start[table.rows] + 1)
-    claimants = np.full(table.weights.detections, -1, np.intc)
-    cdef double[::1] out = probability
-    cdef int[::1] claimant = claimants
+    cdef const Weights* weights = &table.weights
     cdef Beliefs beliefs
-    cdef int row, edge, detection
-    with nogil:
-        connect(&beliefs, &table.weights, table.rows)
-        propagate(&beliefs, &table.weights, rounds, damped)
-        marginals(&beliefs, &table.weights, &out[0])
-        for row in range(table.rows):
-            for edge in range(beliefs.start[row], beliefs.start[row + 1]):
-                detection = beliefs.edges[edge].detection
-                if beliefs.edges[edge].to_detection == beliefs.incoming[detection].largest:
-                    claimant[detection] = row
-    incoming = to_array(beliefs.incoming.data(), 2 * beliefs.incoming.size(), float)
-    return probability[:len(probability) - 1], claimants, incoming[::2], incoming[1::2]
+    cdef vector[int] choices
+    cdef int row, i
+    clear_beliefs(&beliefs, weights.detections)
+    for row in range(table.rows):
+        for i in range(weights.start[row], weights.start[row + 1]):
+            choices.push_back(add_option(&beliefs, weights.first[i], weights.second[i], weights.weight[i]))
+        end_row(&beliefs)
+    propagate(&beliefs, rounds)
+    return [weights.weight[i] * beliefs.choices[choices[i]].scale for i in range(<int> choices.size())]

@@ -1,4 +1,3 @@
-from libc.math cimport exp
 from libcpp.vector cimport vector
 
 from rfscell._ext.arrays cimport refill
@@ -28,7 +27,7 @@ cdef inline void swap_factors(Factors* a, Factors* b) noexcept nogil:
     a.start.swap(b.start)
     a.hypotheses.items.swap(b.hypotheses.items)
     a.hypotheses.ends.swap(b.hypotheses.ends)
-    a.hypotheses.log_weight.swap(b.hypotheses.log_weight)
+    a.hypotheses.weight.swap(b.hypotheses.weight)
 
 
 cdef inline int cell_masses(const Factors* factors, size_t cells, vector[double]* mass) except -1 nogil:
@@ -38,6 +37,6 @@ cdef inline int cell_masses(const Factors* factors, size_t cells, vector[double]
     cdef double weight
     refill(mass[0], cells, 0.0)
     for row in range(<int> rows.ends.size()):
-        weight = max(exp(rows.log_weight.const_data()[row]), 1e-300)
+        weight = rows.weight.const_data()[row]
         for i in range(row_length(rows, row)):
             mass[0][row_items(rows, row)[i]] += weight

@@ -34,6 +34,11 @@ cdef struct Chain:
     vector[double] cumulative
 
 
+cdef inline int make_room(Chain* chain, const Weights* weights) except -1 nogil:
+    if chain.taken.size() <= <size_t> weights.detections:
+        chain.taken.resize(weights.detections + 1, 0)
+
+
 cdef inline bint is_free(const Chain* chain, const Weights* weights, int option) noexcept nogil:
     """Whether an option keeps the map positive 1-1: the test in (57), in constant time."""
     cdef const char* taken = chain.taken.const_data() + 1

@@ -51,8 +51,7 @@ cdef int start_chain(Chain* chain, const Weights* weights, const int* rows, int 
     """Start from a greedy map: the surest rows take their likeliest free option first."""
     cdef int i, member, option, best
     cdef double top
-    if chain.taken.size() <= <size_t> weights.detections:
-        chain.taken.resize(weights.detections + 1, 0)
+    make_room(chain, weights)
     chain.rows, chain.count = rows, count
     chain.chosen.resize(count)
     chain.order.resize(count)

@@ -1,6 +1,6 @@
 """The GLMB filter's state, and its steps as Python sees them."""
 
-from libc.math cimport INFINITY, log
+from libc.math cimport log
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
@@ -18,8 +18,8 @@ from rfscell._ext.mixture cimport Affine, Kinematics, View, empty, stride
 from rfscell._ext.outcomes cimport add_hypotheses, clear_next_table, reweigh
 from rfscell._ext.rng cimport derive
 from rfscell._ext.rows cimport (
-    Rows, close_row, keep_heaviest, normalise, remove_duplicates, row_items, row_length, rows_from_arrays,
-    rows_to_arrays,
+    Rows, append_sorted, close_row, keep_heaviest, normalise, remove_duplicates, row_items, row_length,
+    rows_from_arrays, rows_to_arrays,
 )
 from rfscell._ext.sets cimport Numbering
 from rfscell._ext.statistics cimport (
@@ -95,7 +95,7 @@ cdef class Glmb:
         empty(&self.cells.now.pool, 2 * self.cells.kinematics.dimension)
         clear_factors(&self.factors)
         if not self.factored:
-            close_row(&self.factors.hypotheses, 0)
+            close_row(&self.factors.hypotheses, 1)
             close_factor(&self.factors)
 
     cdef int _set_kinematics(self, Kinematics* k, dict settings) except -1:
@@ -181,7 +181,7 @@ cdef class Glmb:
         with nogil:
             for i in range(odds.shape[0]):
                 self.factors.hypotheses.items.push_back(cells.now.cells.size())
-                close_row(&self.factors.hypotheses, 0)
+                close_row(&self.factors.hypotheses, 1)
                 close_factor(&self.factors)
                 self.graph.mass.push_back(1)
                 state = View(&components[i, 0], cells.now.pool.size, 1)
@@ -210,11 +210,11 @@ cdef class Glmb:
             to_array(cells.second.data(), count, np.intc), to_array(cells.weight.data(), count, float),
             cells.detections, to_array(self.graph.marginal.data(), count, float),
         )
-        items, ends, log_weight = rows_to_arrays(&self.factors.hypotheses)
+        items, ends, probability = rows_to_arrays(&self.factors.hypotheses)
         parents = self.factors.start[1]
         row = np.cumsum(np.diff(start) > 0, dtype=np.intc) - 1
         last = ends[parents - 1]
-        return table, (row[items[:last]], ends[:parents], log_weight[:parents]), row[items[last:]]
+        return table, (row[items[:last]], ends[:parents], np.log(probability[:parents])), row[items[last:]]
 
     def update_whole_field(self, tuple drawn, const double[::1] clutter_log_weight):
         """Update the single factor from its children, weighing each by its number of false detections."""
@@ -227,7 +227,7 @@ cdef class Glmb:
                 for i in range(row_length(&children, child)):
                     option = row_items(&children, child)[i]
                     clutter -= (self.cells.first[option] >= 0) + (self.cells.second[option] >= 0)
-                children.log_weight[child] += clutter_log_weight[clutter]
+                children.weight[child] += clutter_log_weight[clutter]
             reweigh(&self.cells, &children)
             keep_heaviest(&children, self.updater.log_floor, self.updater.components, &kept)
             clear_factors(&self.spare)
@@ -238,7 +238,7 @@ cdef class Glmb:
     cdef int _tidy_single_factor(self) except -1 nogil:
         remove_duplicates(&self.factors.hypotheses, 0, True)
         clear_factors(&self.spare)
-        keep_heaviest(&self.factors.hypotheses, -INFINITY, self.updater.components, &self.spare.hypotheses)
+        append_sorted(&self.factors.hypotheses, self.updater.components, &self.spare.hypotheses)
         normalise(&self.spare.hypotheses, 0)
         close_factor(&self.spare)
         swap_factors(&self.factors, &self.spare)
@@ -309,7 +309,7 @@ cdef class Glmb:
         """Everything that carries over to the next frame, as named arrays."""
         cdef Cells* cells = &self.cells
         cdef History* h = &self.history
-        items, ends, log_weight = rows_to_arrays(&self.factors.hypotheses)
+        items, ends, probability = rows_to_arrays(&self.factors.hypotheses)
         window = [
             to_array(h.window[i].data(), h.window[i].size(), records.NODE) for i in range(h.window.size())
         ]
@@ -320,7 +320,7 @@ cdef class Glmb:
             "counters": np.array([*counters, h.first_frame, h.row_count]),
             "items": items,
             "ends": ends,
-            "log_weight": log_weight,
+            "probability": probability,
             "factor_start": to_array(self.factors.start.data(), self.factors.start.size(), np.intc),
             "cells": to_array(cells.now.cells.data(), cells.now.cells.size(), records.CELL),
             "pool": pool.reshape(-1, size),
@@ -337,7 +337,9 @@ cdef class Glmb:
         cdef History* h = &self.history
         cells.frame, cells.first_detection, cells.label_count, cells.event_count = state["counters"][:4]
         h.first_frame, h.row_count = state["counters"][4:]
-        rows_from_arrays(&self.factors.hypotheses, (state["items"], state["ends"], state["log_weight"]))
+        if "log_weight" in state:  # as release 0.1 saved it
+            state = {**state, "probability": np.maximum(np.exp(state["log_weight"]), 1e-300)}
+        rows_from_arrays(&self.factors.hypotheses, (state["items"], state["ends"], state["probability"]))
         _fill(&self.factors.start, state["factor_start"], np.intc)
         _fill(&cells.now.cells, state["cells"], records.CELL)
         _fill(&cells.now.pool.data, state["pool"], float)

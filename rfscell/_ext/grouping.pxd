@@ -1,3 +1,4 @@
+from libc.stdint cimport uint64_t
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
@@ -28,9 +29,10 @@ cdef struct Graph:  # the association graph of factors and detections
     Beliefs beliefs
     # Scratch space: the cells of one line make one row.
     Numbering numbering
-    vector[pair[int, int]] by_line
-    vector[int] line_start, line_factor, first, second, origin
-    vector[double] weight, probability
+    vector[uint64_t] by_line  # a factor's cells, each with its line in the upper half
+    vector[int] listed_by     # each cell's factor
+    vector[int] line_factor
+    vector[int] choice        # each option's, among the beliefs
     vector[pair[double, int]] order
 
 

@@ -3,13 +3,13 @@
 Belief propagation estimates the marginals of the associations, and the groups have a bounded size.
 """
 
+from libc.stdint cimport uint32_t
 from libcpp.algorithm cimport sort
 
 from rfscell._ext.arrays cimport refill
-from rfscell._ext.beliefs cimport Messages, connect, marginals, propagate, sum_without
+from rfscell._ext.beliefs cimport Messages, add_option, clear_beliefs, end_row, propagate, sum_without
 from rfscell._ext.cells cimport DEAD, UNBORN, Cell
 from rfscell._ext.factors cimport factor_count
-from rfscell._ext.gibbs cimport Weights
 from rfscell._ext.rows cimport row_start
 from rfscell._ext.sets cimport clear_numbering, find_root, make_sets, number_of, unite
 
@@ -19,73 +19,64 @@ cdef int ROUNDS = 4
 cdef double BIRTH_SIZE = 0.25
 
 
-cdef inline int _add_option(Graph* graph, int first, int second, double weight, int origin) except -1 nogil:
-    graph.first.push_back(first)
-    graph.second.push_back(second)
-    graph.weight.push_back(weight)
-    graph.origin.push_back(origin)
+cdef int _list_cells(Graph* graph, const Cells* cells, const Factors* factors, int factor) except -1 nogil:
+    """Append a factor's cells, each once, and those of one line together."""
+    cdef const int* items = factors.hypotheses.items.const_data()
+    cdef int first = row_start(&factors.hypotheses, factors.start.const_data()[factor])
+    cdef int stop = row_start(&factors.hypotheses, factors.start.const_data()[factor + 1])
+    cdef int count = 0, cell, i
+    for i in range(first, stop):
+        cell = items[i]
+        graph.by_line[count] = <uint64_t> <uint32_t> cells.now.cells.const_data()[cell].line << 32 | cell
+        count += graph.listed_by[cell] != factor
+        graph.listed_by[cell] = factor
+    sort(graph.by_line.begin(), graph.by_line.begin() + count)
+    for i in range(count):
+        graph.cells.push_back(<uint32_t> graph.by_line[i])
+    graph.cell_start.push_back(graph.cells.size())
 
 
 cdef int _add_lines(Graph* graph, const Cells* cells, int factor) except -1 nogil:
     """One row for each line of a factor: its cells' options times their probabilities, or its absence."""
-    cdef size_t i
-    cdef int cell, option
-    cdef double absent = 1
-    sort(graph.by_line.begin(), graph.by_line.end())
-    for i in range(graph.by_line.size()):
-        cell = graph.by_line[i].second
-        absent -= graph.mass[cell]
+    cdef int count = graph.cell_start[factor + 1] - graph.cell_start[factor], i, cell, option
+    cdef double absent = 1, mass
+    for i in range(count):
+        cell = <uint32_t> graph.by_line[i]
+        mass = graph.mass[cell]
+        absent -= mass
         for option in range(cells.start.const_data()[cell], cells.start.const_data()[cell + 1]):
-            _add_option(
-                graph, cells.first.const_data()[option], cells.second.const_data()[option],
-                graph.mass[cell] * cells.weight.const_data()[option], option,
+            graph.choice[option] = add_option(
+                &graph.beliefs, cells.first.const_data()[option], cells.second.const_data()[option],
+                mass * cells.weight.const_data()[option],
             )
-        if i + 1 == graph.by_line.size() or graph.by_line[i + 1].first != graph.by_line[i].first:
-            _add_option(graph, -1, -1, max(absent, 1e-100), -1)
-            graph.line_start.push_back(graph.weight.size())
+        if i + 1 == count or graph.by_line[i + 1] >> 32 != graph.by_line[i] >> 32:
+            add_option(&graph.beliefs, -1, -1, max(absent, 1e-100))
+            end_row(&graph.beliefs)
             graph.line_factor.push_back(factor)
             absent = 1
 
 
 cdef int estimate_marginals(Graph* graph, const Cells* cells, const Factors* factors) except -1 nogil:
     """Estimate every option's probability, as if the lines were independent before this frame."""
-    cdef int factor, item, cell
-    cdef size_t i
+    cdef const double* weight = cells.weight.const_data()
+    cdef int factor
+    cdef size_t option
     refill(graph.cell_start, 1, 0)
-    refill(graph.line_start, 1, 0)
     graph.cells.clear()
     graph.line_factor.clear()
-    graph.first.clear()
-    graph.second.clear()
-    graph.weight.clear()
-    graph.origin.clear()
+    graph.by_line.resize(cells.now.cells.size() + 1)
+    refill(graph.listed_by, cells.now.cells.size(), -1)
+    graph.choice.resize(cells.weight.size())
+    clear_beliefs(&graph.beliefs, cells.detections)
     for factor in range(factor_count(factors)):
-        clear_numbering(&graph.numbering)
-        for item in range(
-            row_start(&factors.hypotheses, factors.start.const_data()[factor]),
-            row_start(&factors.hypotheses, factors.start.const_data()[factor + 1]),
-        ):
-            number_of(&graph.numbering, factors.hypotheses.items.const_data()[item])
-        graph.by_line.clear()
-        for i in range(graph.numbering.keys.size()):
-            cell = graph.numbering.keys[i]
-            graph.cells.push_back(cell)
-            graph.by_line.push_back(pair[int, int](cells.now.cells.const_data()[cell].line, cell))
-        graph.cell_start.push_back(graph.cells.size())
+        _list_cells(graph, cells, factors, factor)
         _add_lines(graph, cells, factor)
-    cdef Weights lines = Weights(
-        graph.line_start.data(), graph.first.data(), graph.second.data(), graph.weight.data(), NULL,
-        cells.detections,
-    )
-    connect(&graph.beliefs, &lines, graph.line_factor.size())
-    propagate(&graph.beliefs, &lines, ROUNDS, False)
-    graph.probability.resize(graph.weight.size())
-    marginals(&graph.beliefs, &lines, graph.probability.data())
+    propagate(&graph.beliefs, ROUNDS)
     graph.marginal.resize(cells.weight.size())
-    for i in range(graph.origin.size()):
-        if graph.origin[i] >= 0:
-            cell = cells.options.const_data()[graph.origin[i]].cell
-            graph.marginal[graph.origin[i]] = min(graph.probability[i] / graph.mass[cell], 1.0) + 1e-300
+    for option in range(cells.weight.size()):
+        graph.marginal[option] = (
+            min(weight[option] * graph.beliefs.choices[graph.choice[option]].scale, 1.0) + 1e-300
+        )
 
 
 cdef int _collect(Graph* graph, const Cells* cells) except -1 nogil:

@@ -54,10 +54,11 @@ cdef struct History:
     vector[Ancestor] ancestors
     vector[int] chosen, claims, claimant
     vector[Use] owners, uses
+    size_t use_count
     vector[int] factor_of_tree, part_of_cell
     Numbering trees, detections, parts
     DisjointSets groups
-    Rows part, sorted_part
+    Rows part
     Factors spare
 
 

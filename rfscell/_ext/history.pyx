@@ -5,7 +5,7 @@ the detections they both claim, so factors split where they share no claim. Wher
 sides keep it, and it goes to one of them when its frame is settled.
 """
 
-from libc.math cimport INFINITY, exp
+from libc.math cimport INFINITY
 from libcpp.algorithm cimport sort
 
 from rfscell._ext.arrays cimport refill
@@ -13,7 +13,7 @@ from rfscell._ext.cells cimport DEAD, FIRST_BORN, SECOND_BORN, SURVIVOR
 from rfscell._ext.factors cimport cell_masses, clear_factors, close_factor, factor_count, swap_factors
 from rfscell._ext.rng cimport scramble
 from rfscell._ext.rows cimport (
-    close_row, extend_row, keep_heaviest, normalise, remove_duplicates, row_items, row_length, row_start,
+    append_sorted, close_row, copy_row, normalise, remove_duplicates, row_items, row_length, row_start,
     truncate,
 )
 from rfscell._ext.sets cimport clear_numbering, find_root, make_sets, number_of, unite
@@ -22,31 +22,35 @@ from rfscell._ext.sets cimport clear_numbering, find_root, make_sets, number_of,
 cdef double LEAST_ANCESTOR = 0.02
 
 
+cdef inline Trace* _traces(History* h, int block) noexcept nogil:
+    """A frame's traces. One more lies before them, for "no node", so that a pass needs no branch for that."""
+    return h.traces[block].data() + 1
+
+
 cdef int trace_mass(History* h, const Factors* factors) except -1 nogil:
     """Note each node's probability."""
     cdef int last = h.window.size() - 1, block, i
     cdef Node* nodes
     cdef Trace* traces
     cdef Trace* before
+    cdef double[2] most = [INFINITY, 1e-300]  # Sisters come together, so the mother counts only one of them.
     h.traces.resize(h.window.size())
     for block in range(last + 1):
-        refill(h.traces[block], h.window[block].size(), Trace(0, -1))
+        refill(h.traces[block], h.window[block].size() + 1, Trace(0, -1))
     cell_masses(factors, h.window[last].size(), &h.mass)
-    traces = h.traces[last].data()
+    traces = _traces(h, last)
     for i in range(<int> h.mass.size()):
         traces[i].mass = h.mass[i]
     for block in range(last, 0, -1):
-        nodes, traces, before = h.window[block].data(), h.traces[block].data(), h.traces[block - 1].data()
+        nodes, traces, before = h.window[block].data(), _traces(h, block), _traces(h, block - 1)
         for i in range(<int> h.window[block].size()):
-            if traces[i].mass > 0 and nodes[i].previous >= 0:
-                # Sisters come together, so the mother counts only one of them.
-                before[nodes[i].previous].mass += 1e-300 if nodes[i].kind == SECOND_BORN else traces[i].mass
+            before[nodes[i].previous].mass += min(traces[i].mass, most[<int> (nodes[i].kind == SECOND_BORN)])
 
 
 cdef int add_links(History* h, int block, vector[Link]* links) except -1 nogil:
     """Append the probabilities of one frame's detections and divisions, after `trace_mass`."""
     cdef Node* nodes = h.window[block].data()
-    cdef Trace* traces = h.traces[block].data()
+    cdef Trace* traces = _traces(h, block)
     cdef size_t i
     for i in range(h.window[block].size()):
         if traces[i].mass > 0 and (nodes[i].detection >= 0 or nodes[i].kind == FIRST_BORN):
@@ -58,10 +62,11 @@ cdef int add_links(History* h, int block, vector[Link]* links) except -1 nogil:
 cdef int add_steps(History* h, int block, int first_row, vector[Step]* steps) except -1 nogil:
     """Append one frame's live nodes that have any probability; `steps` begins with row `first_row`."""
     cdef Node* nodes = h.window[block].data()
+    cdef Trace* traces = _traces(h, block)
     cdef Step step
     cdef size_t i
     for i in range(h.window[block].size()):
-        if h.traces[block][i].mass > 0 and nodes[i].kind != DEAD:
+        if traces[i].mass > 0 and nodes[i].kind != DEAD:
             nodes[i].row = first_row + steps.size()
             step.frame, step.node = h.first_frame + block, nodes[i]
             if nodes[i].previous >= 0 and block:
@@ -122,13 +127,13 @@ cdef int keep_consistent(History* h, const Factors* factors, const int* wanted, 
     for factor in range(factor_count(factors)):
         for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
             h.ancestors.push_back(
-                Ancestor(exp(rows.log_weight.const_data()[row]) + (row == wanted[factor]), factor, row)
+                Ancestor(rows.weight.const_data()[row] + (row == wanted[factor]), factor, row)
             )
     _choose_ancestors(h, factors, h.window.size())
     clear_factors(out)
     for factor in range(factor_count(factors)):
-        extend_row(&out.hypotheses, row_items(rows, h.chosen[factor]), row_length(rows, h.chosen[factor]))
-        close_row(&out.hypotheses, 0)
+        copy_row(rows, h.chosen[factor], &out.hypotheses)
+        out.hypotheses.weight[factor] = 1
         close_factor(out)
 
 
@@ -136,22 +141,21 @@ cdef void _trace_origins(History* h) noexcept nogil:
     """Note each line's event in the oldest frame. A miss is no event: it may yet prove to be a death."""
     cdef size_t block, i
     cdef Node* nodes = h.window[0].data()
-    cdef Trace* traces = h.traces[0].data()
+    cdef Trace* traces = _traces(h, 0)
     cdef Trace* before
     for i in range(h.window[0].size()):
         if nodes[i].kind != DEAD and (nodes[i].detection >= 0 or nodes[i].kind != SURVIVOR):
             traces[i].origin = i
     for block in range(1, h.window.size()):
-        nodes, before, traces = h.window[block].data(), traces, h.traces[block].data()
+        nodes, before, traces = h.window[block].data(), traces, _traces(h, block)
         for i in range(h.window[block].size()):
-            if traces[i].mass > 0 and nodes[i].previous >= 0 and nodes[i].kind != SECOND_BORN:
-                traces[i].origin = before[nodes[i].previous].origin
+            traces[i].origin = before[-1 if nodes[i].kind == SECOND_BORN else nodes[i].previous].origin
 
 
 cdef int _add_ancestors(History* h, const Factors* factors, int factor) except -1 nogil:
     """Sum a factor's hypotheses by their events in the oldest frame."""
     cdef const Rows* rows = &factors.hypotheses
-    cdef Trace* traces = h.traces.back().data()
+    cdef Trace* traces = _traces(h, h.window.size() - 1)
     cdef int row, i
     h.order.clear()
     for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
@@ -163,7 +167,8 @@ cdef int _add_ancestors(History* h, const Factors* factors, int factor) except -
     for i in range(<int> h.order.size()):
         if i == 0 or h.order[i].first != h.order[i - 1].first:
             h.ancestors.push_back(Ancestor(0, factor, h.order[i].second))
-        h.ancestors.back().probability += exp(rows.log_weight.const_data()[h.order[i].second])
+        # Not `back()`: Cython would add to a copy.
+        h.ancestors[h.ancestors.size() - 1].probability += rows.weight.const_data()[h.order[i].second]
 
 
 cdef int _keep_descendants(History* h, const Factors* factors, int factor) except -1 nogil:
@@ -171,8 +176,7 @@ cdef int _keep_descendants(History* h, const Factors* factors, int factor) excep
     cdef int first = h.spare.hypotheses.ends.size(), row
     for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
         if h.signatures[row] == h.signatures[h.chosen[factor]]:
-            extend_row(&h.spare.hypotheses, row_items(rows, row), row_length(rows, row))
-            close_row(&h.spare.hypotheses, rows.log_weight.const_data()[row])
+            copy_row(rows, row, &h.spare.hypotheses)
     normalise(&h.spare.hypotheses, first)
     close_factor(&h.spare)
 
@@ -210,19 +214,21 @@ cdef int _trace_trees(History* h, double tolerance) except -1 nogil:
     cdef Node* nodes
     cdef Trace* traces = NULL
     cdef Trace* before
+    cdef Use* use
     clear_numbering(&h.trees)
-    h.uses.clear()
+    h.use_count = 0
     for block in range(h.window.size()):
-        nodes, before, traces = h.window[block].data(), traces, h.traces[block].data()
+        nodes, before, traces = h.window[block].data(), traces, _traces(h, block)
+        h.uses.resize(max(h.uses.size(), h.use_count + h.window[block].size()))
+        use = h.uses.data() + h.use_count
         for i in range(h.window[block].size()):
-            if traces[i].mass == 0:
-                continue
             if block and nodes[i].previous >= 0:
                 traces[i].origin = before[nodes[i].previous].origin
-            else:
+            elif traces[i].mass > 0:
                 traces[i].origin = number_of(&h.trees, nodes[i].root)
-            if nodes[i].detection >= 0 and traces[i].mass > tolerance:
-                h.uses.push_back(Use(traces[i].mass, nodes[i].detection, traces[i].origin))
+            use.mass, use.detection, use.tree = traces[i].mass, nodes[i].detection, traces[i].origin
+            use += (use.detection >= 0) & (use.mass > tolerance)
+        h.use_count = use - h.uses.data()
 
 
 cdef bint _stronger(const Use& a, const Use& b) noexcept nogil:
@@ -234,7 +240,7 @@ cdef bint _stronger(const Use& a, const Use& b) noexcept nogil:
 cdef int _group_trees(History* h, const Factors* factors, double largest) except -1 nogil:
     """Join the trees of one factor that claim one detection, strongest first, up to `largest` cells."""
     cdef const Rows* rows = &factors.hypotheses
-    cdef Trace* traces = h.traces.back().data()
+    cdef Trace* traces = _traces(h, h.window.size() - 1)
     cdef size_t i, place, kept = 0
     cdef int factor, item
     make_sets(&h.groups, h.trees.keys.size())
@@ -250,13 +256,13 @@ cdef int _group_trees(History* h, const Factors* factors, double largest) except
             h.groups.size[traces[i].origin] += traces[i].mass
     clear_numbering(&h.detections)
     h.owners.clear()
-    for i in range(h.uses.size()):
+    for i in range(h.use_count):
         place = number_of(&h.detections, h.uses[i].detection)
         if place == h.owners.size():
             h.owners.push_back(h.uses[i])
         elif h.uses[i].mass > h.owners[place].mass:
             h.owners[place] = h.uses[i]
-    for i in range(h.uses.size()):
+    for i in range(h.use_count):
         item = h.owners[h.detections.number[h.uses[i].detection]].tree
         if item != h.uses[i].tree and h.factor_of_tree[item] == h.factor_of_tree[h.uses[i].tree]:
             h.uses[kept], kept = h.uses[i], kept + 1
@@ -268,20 +274,16 @@ cdef int _group_trees(History* h, const Factors* factors, double largest) except
 cdef int _add_part(History* h, const Factors* factors, int factor, int part) except -1 nogil:
     """Append a factor's marginal over one group of trees to the spare factors."""
     cdef const Rows* rows = &factors.hypotheses
-    cdef int row, i, cell, first = h.spare.hypotheses.ends.size()
+    cdef int row, i, cell
     truncate(&h.part, 0)
     for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
         for i in range(row_length(rows, row)):
             cell = row_items(rows, row)[i]
             if h.part_of_cell[cell] == part:
                 h.part.items.push_back(cell)
-        close_row(&h.part, rows.log_weight.const_data()[row])
+        close_row(&h.part, rows.weight.const_data()[row])
     remove_duplicates(&h.part, 0, True)
-    keep_heaviest(&h.part, -INFINITY, h.part.ends.size(), &h.sorted_part)
-    for row in range(<int> h.sorted_part.ends.size()):
-        extend_row(&h.spare.hypotheses, row_items(&h.sorted_part, row), row_length(&h.sorted_part, row))
-        close_row(&h.spare.hypotheses, h.sorted_part.log_weight[row])
-    normalise(&h.spare.hypotheses, first)
+    append_sorted(&h.part, h.part.ends.size(), &h.spare.hypotheses)
     close_factor(&h.spare)
 
 
@@ -289,6 +291,7 @@ cdef int split(History* h, Factors* factors, double tolerance, double largest) e
     """Replace each factor by its marginals over the groups of trees in it, after `trace_mass`."""
     cdef int factor, item, cell
     cdef size_t i
+    cdef Trace* traces = _traces(h, h.window.size() - 1)
     _trace_trees(h, tolerance)
     _group_trees(h, factors, largest)
     h.part_of_cell.resize(h.window.back().size())
@@ -300,7 +303,7 @@ cdef int split(History* h, Factors* factors, double tolerance, double largest) e
             row_start(&factors.hypotheses, factors.start[factor + 1]),
         ):
             cell = factors.hypotheses.items[item]
-            h.part_of_cell[cell] = find_root(&h.groups, h.traces.back()[cell].origin)
+            h.part_of_cell[cell] = find_root(&h.groups, traces[cell].origin)
             number_of(&h.parts, h.part_of_cell[cell])
         for i in range(h.parts.keys.size()):
             _add_part(h, factors, factor, h.parts.keys[i])

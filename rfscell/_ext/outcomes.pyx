@@ -20,7 +20,7 @@ from rfscell._ext.mixture cimport (
     predict, reduce, stride, view,
 )
 from rfscell._ext.rng cimport derive
-from rfscell._ext.rows cimport close_row, normalise, row_items, row_length, row_start
+from rfscell._ext.rows cimport close_row, exponentiate, row_items, row_length, row_start
 from rfscell._ext.sets cimport clear_numbering, number_of
 
 cdef int LARGEST_FAMILY = 16
@@ -272,9 +272,9 @@ cdef int reweigh(Cells* cells, Rows* children) except -1 nogil:
         while left and not cells.overflowed:
             count = _family_length(cells, options, left)
             if count > 1:
-                children.log_weight[child] += _outcome(cells, options, count).log_ratio
+                children.weight[child] += _outcome(cells, options, count).log_ratio
             elif cells.first[options[0]] >= 0 and cells.second[options[0]] >= 0:
-                children.log_weight[child] += _division_log_ratio(cells, options[0])
+                children.weight[child] += _division_log_ratio(cells, options[0])
             options, left = options + count, left - count
 
 
@@ -298,7 +298,7 @@ cdef int add_hypotheses(Cells* cells, const Rows* children, Rows* hypotheses) ex
     cdef const Outcome* outcome
     for child in range(<int> children.ends.size()):
         options, left = row_items(children, child), row_length(children, child)
-        log_weight = children.log_weight.const_data()[child]
+        log_weight = children.weight.const_data()[child]
         while left:
             count = _family_length(cells, options, left)
             outcome = _outcome(cells, options, count)
@@ -312,4 +312,4 @@ cdef int add_hypotheses(Cells* cells, const Rows* children, Rows* hypotheses) ex
             options, left = options + count, left - count
         sort(hypotheses.items.begin() + row_start(hypotheses, hypotheses.ends.size()), hypotheses.items.end())
         close_row(hypotheses, log_weight)
-    normalise(hypotheses, first)
+    exponentiate(hypotheses, first)

@@ -3,11 +3,13 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 
-# Weighted lists of integers. A hypothesis is a row of cells; a child in the making is a row of options.
+# Weighted lists of integers. A hypothesis is a row of cells, and its weight is its probability. A child in
+# the making is a row of options, and its weight is a logarithm, since a product over many cells may be of
+# any size.
 cdef struct Rows:
     vector[int] items
     vector[int] ends
-    vector[double] log_weight
+    vector[double] weight
     # Scratch space.
     vector[int] slots
     vector[uint64_t] hashes
@@ -29,7 +31,7 @@ cdef inline const int* row_items(const Rows* rows, int row) noexcept nogil:
 cdef inline int truncate(Rows* rows, int count) except -1 nogil:
     rows.items.resize(row_start(rows, count))
     rows.ends.resize(count)
-    rows.log_weight.resize(count)
+    rows.weight.resize(count)
 
 
 cdef inline int extend_row(Rows* rows, const int* items, int count) except -1 nogil:
@@ -38,13 +40,20 @@ cdef inline int extend_row(Rows* rows, const int* items, int count) except -1 no
         rows.items.push_back(items[i])
 
 
-cdef inline int close_row(Rows* rows, double log_weight) except -1 nogil:
+cdef inline int close_row(Rows* rows, double weight) except -1 nogil:
     rows.ends.push_back(rows.items.size())
-    rows.log_weight.push_back(log_weight)
+    rows.weight.push_back(weight)
+
+
+cdef inline int copy_row(const Rows* rows, int row, Rows* out) except -1 nogil:
+    extend_row(out, row_items(rows, row), row_length(rows, row))
+    close_row(out, rows.weight.const_data()[row])
 
 
 cdef int remove_duplicates(Rows* rows, int first, bint add_weights) except -1 nogil
-cdef int keep_heaviest(Rows* rows, double log_floor, int most, Rows* out) except -1 nogil
-cdef void normalise(Rows* rows, int first) noexcept nogil
+cdef int keep_heaviest(Rows* children, double log_floor, int most, Rows* out) except -1 nogil
+cdef int append_sorted(Rows* rows, int most, Rows* out) except -1 nogil
+cdef void normalise(Rows* hypotheses, int first) noexcept nogil
+cdef void exponentiate(Rows* rows, int first) noexcept nogil
 cdef int rows_from_arrays(Rows* rows, tuple arrays) except -1
 cdef tuple rows_to_arrays(const Rows* rows)

@@ -1,6 +1,6 @@
 """What the density says about the cells: the statistics (13) to (17), and the estimator after them."""
 
-from libc.math cimport INFINITY, exp
+from libc.math cimport INFINITY, log
 from libc.string cimport memset
 
 from rfscell._ext.arrays cimport refill
@@ -47,7 +47,7 @@ cdef int count_distributions(const Cells* cells, const Factors* factors, Distrib
     for factor in range(factor_count(factors)):
         for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
             _count(cells, factors, row, counts)
-            weight = exp(factors.hypotheses.log_weight.const_data()[row])
+            weight = factors.hypotheses.weight.const_data()[row]
             for kind in range(COUNTS):
                 while own[kind].size() <= <size_t> counts[kind]:
                     own[kind].push_back(0)
@@ -131,7 +131,7 @@ cdef int best_hypotheses(const Cells* cells, const Factors* factors, vector[int]
     Each factor's first hypothesis is its heaviest. Dynamic programming finds the cheapest departures from
     those that make up the count.
     """
-    cdef const double* log_weight = factors.hypotheses.log_weight.const_data()
+    cdef double log_weight
     cdef const int* start = factors.start.const_data()
     cdef int count = factor_count(factors), wanted = 0, factor, row, change, place
     cdef Distribution counts[COUNTS]
@@ -153,9 +153,10 @@ cdef int best_hypotheses(const Cells* cells, const Factors* factors, vector[int]
         refill(extended, places, -INFINITY)
         for row in range(start[factor], start[factor + 1]):
             change = _surplus(cells, factors, row, start[factor])
+            log_weight = log(factors.hypotheses.weight.const_data()[row])
             for place in range(max(0, change), min(places, places + change)):
-                if best[place - change] + log_weight[row] > extended[place]:
-                    extended[place] = best[place - change] + log_weight[row]
+                if best[place - change] + log_weight > extended[place]:
+                    extended[place] = best[place - change] + log_weight
                     choice[<size_t> factor * places + place] = row
         best.swap(extended)
     place = origin + wanted if best[origin + wanted] > -INFINITY else origin

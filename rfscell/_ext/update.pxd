@@ -9,16 +9,9 @@ from rfscell._ext.grouping cimport Graph
 from rfscell._ext.rows cimport Rows
 
 
-cdef struct Ranked:  # a child of one side of a merge
-    double score
-    uint64_t claims
-    int row
-
-
-cdef struct Product:
-    double score
-    int left
-    int right
+cdef struct Side:  # the children on one side of a merge
+    vector[pair[double, int]] order  # minus their scores, best first
+    vector[uint64_t] claims          # in that order
 
 
 cdef struct Updater:
@@ -32,8 +25,8 @@ cdef struct Updater:
     vector[double] message, log_message, scaled
     vector[int] contested
     vector[pair[int, int]] members
-    vector[Ranked] ranked[2]
-    vector[Product] products
+    Side left, right
+    vector[pair[double, uint64_t]] products  # minus the score, and the two rows
     Rows drawn, children, merged
 
 

@@ -6,11 +6,13 @@ group, messages therefore decide only what is pruned, and the weights that come 
 message that is due to other groups stays in the weights, and stands in for the constraint that was cut.
 """
 
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, log, sqrt
+from libc.stdint cimport uint32_t
 from libcpp.algorithm cimport nth_element, sort
 
 from rfscell._ext.arrays cimport refill
-from rfscell._ext.children cimport sample_children
+from rfscell._ext.cells cimport UNBORN
+from rfscell._ext.children cimport rank_options, sample_children, start_sampler
 from rfscell._ext.factors cimport clear_factors, close_factor, factor_count
 from rfscell._ext.gibbs cimport Weights
 from rfscell._ext.grouping cimport Edge
@@ -52,16 +54,24 @@ cdef inline double _message(Updater* u, Graph* graph, int detection, int first, 
     return 1 / (outside + inside)
 
 
-cdef inline Ranked _claims_of(Updater* u, Cells* cells, const Rows* rows, int row) noexcept nogil:
-    """A child's contested detections, and the log of their messages as its score."""
-    cdef Ranked child = Ranked(0, 0, row)
+cdef inline double _log_messages(Updater* u, Cells* cells, const Rows* rows, int row) noexcept nogil:
+    """The log of the messages of a child's contested detections."""
     cdef const int* options = row_items(rows, row)
-    cdef int i, first, second
+    cdef double total = 0
+    cdef int i
     for i in range(row_length(rows, row)):
-        first, second = cells.first[options[i]] + 1, cells.second[options[i]] + 1
-        child.claims |= u.bit[first] | u.bit[second]
-        child.score += u.log_message[first] + u.log_message[second]
-    return child
+        total += u.log_message[cells.first[options[i]] + 1] + u.log_message[cells.second[options[i]] + 1]
+    return total
+
+
+cdef inline uint64_t _claims(Updater* u, Cells* cells, const Rows* rows, int row) noexcept nogil:
+    """The bits of those detections."""
+    cdef const int* options = row_items(rows, row)
+    cdef uint64_t claims = 0
+    cdef int i
+    for i in range(row_length(rows, row)):
+        claims |= u.bit[cells.first[options[i]] + 1] | u.bit[cells.second[options[i]] + 1]
+    return claims
 
 
 cdef void _scale_options(
@@ -87,7 +97,7 @@ cdef int _sample_factor(
 ) except -1 nogil:
     """One factor's children that claim none of the `excluded` detections, with their true weights."""
     cdef const Rows* parents = &prior.hypotheses
-    cdef const double* log_weight = parents.log_weight.const_data()
+    cdef const double* probability = parents.weight.const_data()
     cdef int first = prior.start.const_data()[factor], stop = prior.start.const_data()[factor + 1], row
     cdef double total = 0
     cdef Weights weights = Weights(
@@ -96,13 +106,15 @@ cdef int _sample_factor(
     )
     _scale_options(u, cells, graph, factor, excluded)
     for row in range(first, stop):
-        total += exp(0.5 * log_weight[row])
+        total += sqrt(probability[row])
     truncate(&u.drawn, 0)
-    u.sampler.best, u.sampler.log_floor = -INFINITY, u.log_floor + u.log_margin
+    start_sampler(&u.sampler, &weights, cells.now.cells.size(), u.log_floor + u.log_margin)
+    for row in range(graph.cell_start[factor], graph.cell_start[factor + 1]):
+        rank_options(&u.sampler, &weights, graph.cells[row])
     for row in range(first, stop):
         sample_children(
-            &u.sampler, &weights, row_items(parents, row), row_length(parents, row), log_weight[row],
-            1 + <int> (u.samples * exp(0.5 * log_weight[row]) / total), derive(random, row), &u.drawn,
+            &u.sampler, &weights, row_items(parents, row), row_length(parents, row), log(probability[row]),
+            1 + <int> (u.samples * sqrt(probability[row]) / total), derive(random, row), &u.drawn,
         )
     if u.log_margin < 0:
         keep_heaviest(&u.drawn, u.sampler.log_floor, 2 * u.components, out)
@@ -110,64 +122,65 @@ cdef int _sample_factor(
         reweigh(cells, &u.drawn)
     keep_heaviest(&u.drawn, u.log_floor, u.components, out)
     for row in range(<int> out.ends.size() if u.contested.size() else 0):
-        out.log_weight[row] -= _claims_of(u, cells, out, row).score
+        out.weight[row] -= _log_messages(u, cells, out, row)
 
 
 cdef inline void _exchange(Rows* a, Rows* b) noexcept nogil:
     a.items.swap(b.items)
     a.ends.swap(b.ends)
-    a.log_weight.swap(b.log_weight)
+    a.weight.swap(b.weight)
 
 
-cdef bint _better_child(const Ranked& a, const Ranked& b) noexcept nogil:
-    return a.score > b.score if a.score != b.score else a.row < b.row
-
-
-cdef bint _better_product(const Product& a, const Product& b) noexcept nogil:
-    if a.score != b.score:
-        return a.score > b.score
-    return a.left < b.left if a.left != b.left else a.right < b.right
-
-
-cdef int _rank(Updater* u, Cells* cells, Rows* rows, vector[Ranked]* ranked) except -1 nogil:
+cdef int _rank(Updater* u, Cells* cells, Rows* rows, Side* side) except -1 nogil:
+    """Sort children by their scores: their weights times their messages."""
     cdef int row
-    ranked.clear()
+    side.order.clear()
+    side.claims.clear()
     for row in range(<int> rows.ends.size()):
-        ranked.push_back(_claims_of(u, cells, rows, row))
-        ranked.back().score += rows.log_weight[row]
-    sort(ranked.begin(), ranked.end(), _better_child)
+        side.order.emplace_back(-rows.weight[row] - _log_messages(u, cells, rows, row), row)
+    sort(side.order.begin(), side.order.end())
+    for row in range(<int> rows.ends.size()):
+        side.claims.push_back(_claims(u, cells, rows, side.order[row].second))
+
+
+cdef inline double _keep_best_products(Updater* u) except? -1 nogil:
+    """Returns the best score of those that are dropped."""
+    nth_element(u.products.begin(), u.products.begin() + u.components, u.products.end())
+    cdef double score = -u.products[u.components].first
+    u.products.resize(u.components)
+    return score
 
 
 cdef bint _merge(Updater* u, Cells* cells) except -1 nogil:
     """Multiply `merged` by `children`. False, with nothing changed, if every product has a conflict."""
     cdef size_t a, b, most = u.components
     cdef double threshold = -INFINITY, score
-    cdef Product kept
-    _rank(u, cells, &u.merged, &u.ranked[0])
-    _rank(u, cells, &u.children, &u.ranked[1])
+    cdef int left, right
+    _rank(u, cells, &u.merged, &u.left)
+    _rank(u, cells, &u.children, &u.right)
     u.products.clear()
-    for a in range(u.ranked[0].size()):
-        for b in range(u.ranked[1].size()):
-            score = u.ranked[0][a].score + u.ranked[1][b].score
+    for a in range(u.left.order.size()):
+        for b in range(u.right.order.size()):
+            score = -u.left.order[a].first - u.right.order[b].first
             if score < threshold:
                 break
-            if u.ranked[0][a].claims & u.ranked[1][b].claims == 0:
-                u.products.push_back(Product(score, u.ranked[0][a].row, u.ranked[1][b].row))
+            if u.left.claims[a] & u.right.claims[b] == 0:
+                u.products.emplace_back(-score, <uint64_t> a << 32 | b)
                 threshold = max(threshold, score + u.log_floor)
         if u.products.size() > 2 * most:
-            nth_element(u.products.begin(), u.products.begin() + most, u.products.end(), _better_product)
-            threshold = max(threshold, u.products[most].score)
-            u.products.resize(most)
+            threshold = max(threshold, _keep_best_products(u))
     if u.products.empty():
         return False
-    sort(u.products.begin(), u.products.end(), _better_product)
+    if u.products.size() > most:
+        _keep_best_products(u)
     truncate(&u.drawn, 0)
-    for a in range(min(most, u.products.size())):
-        kept = u.products[a]
-        if kept.score >= threshold:
-            extend_row(&u.drawn, row_items(&u.merged, kept.left), row_length(&u.merged, kept.left))
-            extend_row(&u.drawn, row_items(&u.children, kept.right), row_length(&u.children, kept.right))
-            close_row(&u.drawn, u.merged.log_weight[kept.left] + u.children.log_weight[kept.right])
+    for a in range(u.products.size()):
+        if -u.products[a].first >= threshold:
+            left = u.left.order[u.products[a].second >> 32].second
+            right = u.right.order[<uint32_t> u.products[a].second].second
+            extend_row(&u.drawn, row_items(&u.merged, left), row_length(&u.merged, left))
+            extend_row(&u.drawn, row_items(&u.children, right), row_length(&u.children, right))
+            close_row(&u.drawn, u.merged.weight[left] + u.children.weight[right])
     _exchange(&u.merged, &u.drawn)
     return True
 
@@ -187,26 +200,37 @@ cdef int _update_group(
             _sample_factor(u, cells, graph, prior, factor, excluded, random, &u.children)
             for i in range(u.contested.size()):
                 _message(u, graph, u.contested[i], 0, factor)
-            if _merge(u, cells) or excluded or u.ranked[0][0].claims == 0:
+            if _merge(u, cells) or excluded or u.left.claims[0] == 0:
                 break
-            excluded = u.ranked[0][0].claims  # pruning left no compatible pair: yield to the best so far
+            excluded = u.left.claims[0]  # pruning left no compatible pair: yield to the best so far
     for i in range(u.contested.size()):
         u.bit[u.contested[i] + 1], u.log_message[u.contested[i] + 1] = 0, 0
+
+
+cdef inline bint _is_barred_birth(Cells* cells, Graph* graph, int factor) noexcept nogil:
+    """Whether a factor is a birth label that has lost its only detection, as most do, and so is empty."""
+    cdef int edge = graph.start[factor]
+    if graph.start[factor + 1] != edge + 1 or graph.edges[edge].kept:
+        return False
+    cdef int cell = graph.cells[graph.cell_start[factor]]
+    return cells.now.cells[cell].kind == UNBORN and cells.start[cell + 1] - cells.start[cell] == 2
 
 
 cdef int update_factors(
     Updater* u, Cells* cells, Graph* graph, const Factors* prior, uint64_t random, Factors* posterior
 ) except -1 nogil:
     """Make one factor of the posterior from each group."""
-    cdef int count = factor_count(prior), first = 0, factor
+    cdef int count, first = 0, factor
     refill(u.bit, cells.detections + 1, 0)
     refill(u.message, cells.detections + 1, 0.0)
     refill(u.log_message, cells.detections + 1, 0.0)
     u.message[0] = 1
     u.scaled.resize(cells.weight.size())
     u.members.clear()
-    for factor in range(count):
-        u.members.push_back(pair[int, int](graph.groups.root[factor], factor))
+    for factor in range(factor_count(prior)):
+        if not _is_barred_birth(cells, graph, factor):
+            u.members.emplace_back(graph.groups.root[factor], factor)
+    count = u.members.size()
     sort(u.members.begin(), u.members.end())
     clear_factors(posterior)
     for factor in range(1, count + 1):

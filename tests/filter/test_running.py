@@ -47,7 +47,7 @@ def test_a_simulated_movie_is_tracked_well_and_alike_in_any_row_order(movie, opt
 def test_the_seed_alone_decides_the_samples(movie):
     frames = frames_of(movie.detections)
     weights = [
-        run(movie.model, OPTIONS["whole field"], frames, seed=seed).state()["log_weight"]
+        run(movie.model, OPTIONS["whole field"], frames, seed=seed).state()["probability"]
         for seed in (1, 1, 2)
     ]
     assert_array_equal(weights[0], weights[1])
@@ -136,7 +136,7 @@ def test_densities_stay_sound_and_small_over_thousands_of_frames():
     covariances = state["pool"][:, 5:].reshape(-1, 4, 4)
     assert_array_equal(covariances, covariances.mT)
     assert np.linalg.eigvalsh(covariances).min() > 0.01
-    assert max(len(state[name]) for name in ("nodes", "pool", "log_weight")) < 500
+    assert max(len(state[name]) for name in ("nodes", "pool", "probability")) < 500
     assert_array_equal(steps.previous, np.arange(3000) - 1)
     assert np.abs(steps.state[:, :2] - path).max() < 5
 

@@ -4,6 +4,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -52,6 +53,17 @@ def test_a_stopped_run_resumes_where_it_was(monkeypatch):
     assert frames == [9, 10, 11]
     links, saved = links_of(rfscell.open_result("stopped.zarr").tracks), links_of(pd.read_csv("tracks.csv"))
     assert len(links & saved) > 0.9 * len(saved)
+
+
+def test_a_stopped_filter_keeps_the_weights_of_its_hypotheses():
+    with np.load("stopped.zarr.unfinished/filter.npz") as file:
+        saved = dict(file)
+    online = Filter(rfscell.Model.load("model.toml").completed(), 2, rfscell.FilterOptions(), 0)
+    online.restore(saved)
+    probability = online.state()["probability"]
+    np.testing.assert_allclose(np.log(probability), saved["log_weight"], atol=1e-12)
+    np.testing.assert_allclose(np.add.reduceat(probability, saved["factor_start"][:-1]), 1)
+    assert probability.min() < 0.1
 
 
 def test_a_model_file_still_gives_its_tracks():

@@ -74,7 +74,7 @@ def summary(online):
         return {names[cell["label"]]: describe(gaussians, cell["mitotic"], (cell["hits"], cell["misses"]))}
 
     rows = [row.tolist() for row in np.split(state["items"], state["ends"][:-1])]
-    probability = np.exp(state["log_weight"])
+    probability = state["probability"]
     weights, cells = defaultdict(float), {}
     for chosen in product(*(range(*ends) for ends in pairwise(state["factor_start"]))):
         members = [index for row in chosen for index in rows[row]]

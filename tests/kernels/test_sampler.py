@@ -121,23 +121,31 @@ def test_many_children_are_sampled_once_each_with_their_true_weights():
     assert_allclose(weights, problem.weight[children].prod(axis=1))
 
 
+def test_an_abandoned_listing_leaves_the_samples_their_place():
+    indifferent = [[(-1, -1, 1), (-1, -1, 1)]] * 20
+    # The listing soon finds the best way to share two detections; the one sample, which is greedy, does not.
+    rivals = [[(-1, -1, 1), (0, -1, 1e9), (0, 1, 1e10)], [(-1, -1, 1), (1, -1, 1e7)]]
+    problem = Problem(indifferent + rivals, 2)
+    children, _ = problem.children(1, np.log(1e-2))
+    assert len(children) == 1
+    assert problem.is_valid(children[0])
+
+
 @quick
 @given(st.lists(st.tuples(st.lists(st.integers(0, 2), max_size=3), st.floats(-5, 5))), st.booleans())
 def test_duplicates_are_removed_in_order(rows, add):
     expected = {}
-    for items, log_weight in rows:
+    for items, weight in rows:
         before = expected.get(tuple(items))
-        expected[tuple(items)] = (
-            log_weight if before is None else np.logaddexp(before, log_weight) if add else before
-        )
+        expected[tuple(items)] = weight if before is None else before + weight if add else before
     arrays = (
         np.array([item for items, _ in rows for item in items], np.intc),
         np.cumsum([len(items) for items, _ in rows], dtype=np.intc),
-        np.array([log_weight for _, log_weight in rows], float),
+        np.array([weight for _, weight in rows], float),
     )
-    items, ends, log_weights = unique_rows(arrays, add)
+    items, ends, weights = unique_rows(arrays, add)
     assert [tuple(row) for row in np.split(items, ends)[:-1]] == list(expected)
-    assert_allclose(log_weights, list(expected.values()), atol=1e-12)
+    assert_allclose(weights, list(expected.values()), atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(10))
