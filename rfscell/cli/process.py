@@ -9,6 +9,8 @@ import mmap
 import os
 import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
@@ -20,7 +22,7 @@ _REFUSED = 2  # the exit status
 # What Python raises, besides MemoryError, when a library or a thread finds no room.
 _SIGNS_OF_NO_MEMORY = ("failed to map segment", "can't start new thread", "annot allocate memory")
 _LEAST_ROOM = 2**24  # bytes; with less to spare, any failure is put down to that
-# Loading the libraries makes half a million objects and no garbage; by default Python looks every 700.
+# A run makes little garbage; by default Python looks for it after every 700 objects.
 _OBJECTS_PER_COLLECTION = 50_000
 
 
@@ -43,7 +45,19 @@ def run_app(app: typer.Typer) -> None:
             raise
         _fail(str(error))
     finally:
+        gc.unfreeze()
         gc.set_threshold(*usual)
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """A block of imports. They make half a million objects that last, which no collection need look at."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _is_lack_of_memory(error: Exception) -> bool:

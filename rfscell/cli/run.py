@@ -3,6 +3,7 @@
 from typing import Any
 
 from rfscell.cli import options as o
+from rfscell.cli.process import loading
 from rfscell.core.errors import InputError
 
 
@@ -47,11 +48,12 @@ def run(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Track a movie's cells, or a plate's, and save their lineages. Only the input and -o are needed."""
-    from rfscell.cli.outputs import SideFiles, require_apart
-    from rfscell.cli.runs import Destination, run_movie, run_plate, run_scenario
-    from rfscell.io import plate_movies
-    from rfscell.result import check_store_path
-    from rfscell.runner.job import make_job
+    with loading():
+        from rfscell.cli.outputs import SideFiles, require_apart
+        from rfscell.cli.runs import Destination, run_movie, run_plate, run_scenario
+        from rfscell.io import plate_movies
+        from rfscell.result import check_store_path
+        from rfscell.runner.job import make_job
 
     if (scenario is None) == (not inputs):
         raise InputError("give either an input to track, or --scenario for a Monte Carlo study")

@@ -4,10 +4,10 @@ Generators have no position, so the field keeps one distribution of their number
 matter.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
 
 from rfscell.core.types import Floats, Integers
 from rfscell.model.detection import Clutter
@@ -18,8 +18,15 @@ _LOG_SURPRISE = np.log(1e-30)
 _SMALLEST_RATE = 1e-6
 
 
+def _log(probability: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(probability)
+
+
 def _log_falling_binomial(successes: Integers, trials: Integers | int, probability: float) -> Floats:
     """The log of trials! / (trials - successes)! p^successes (1 - p)^(trials - successes)."""
+    from scipy.special import gammaln, xlog1py, xlogy  # slow to load, and known clutter has no need of it
+
     failures = np.maximum(trials - successes, 0)
     log = gammaln(trials + 1) - gammaln(failures + 1) + xlogy(successes, probability)
     return np.where(successes <= trials, log + xlog1py(failures, -probability), -np.inf)
@@ -27,6 +34,8 @@ def _log_falling_binomial(successes: Integers, trials: Integers | int, probabili
 
 def _binomial(trials: Integers, probability: float) -> tuple[int, Floats]:
     """The lowest count that matters, and from it on a row of probabilities for each number of trials."""
+    from scipy.special import gammaln
+
     reach = 8 * np.sqrt(trials[-1] * probability * (1 - probability)) + 8
     lowest = int(max(trials[0] * probability - reach, 0))
     counts = np.arange(lowest, min(trials[-1], int(trials[-1] * probability + reach)) + 1)
@@ -39,7 +48,10 @@ class ClutterCount:
     def __init__(self, clutter: Clutter) -> None:
         self._clutter = clutter
         self._lowest, self._probability = 0, np.ones(1)
-        self._births = _binomial(np.array([clutter.candidates]), clutter.birth)
+
+    @cached_property
+    def _births(self) -> tuple[int, Floats]:
+        return _binomial(np.array([self._clutter.candidates]), self._clutter.birth)
 
     @property
     def rate(self) -> float:
@@ -73,14 +85,14 @@ class ClutterCount:
         lowest, log_joint = self._log_joint(false)
         if corrected:
             log_joint -= np.logaddexp.reduce(log_joint, axis=1, keepdims=True)
-        log_joint += xlogy(1, probability)[:, None]
+        log_joint += _log(probability)[:, None]
         self._keep(lowest, np.exp(log_joint - log_joint.max()).sum(axis=0))
 
     def _log_joint(self, false: Integers) -> tuple[int, Floats]:
         """The weight of each number of false detections (rows) with each number of generators."""
         counts = np.arange(min(self._lowest, false.min()), max(self._counts[-1], false.max()) + 1)
         log_prior = np.full(len(counts), _LOG_SURPRISE)
-        log_prior[self._counts - counts[0]] = np.maximum(xlogy(1, self._probability), _LOG_SURPRISE)
+        log_prior[self._counts - counts[0]] = np.maximum(_log(self._probability), _LOG_SURPRISE)
         log_likelihood = _log_falling_binomial(
             false[:, None], counts, min(self._clutter.detection, 1 - 1e-12)
         )

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from rfscell._ext.records import AFFINE
+from rfscell.core.numerics import gammaincinv
 from rfscell.core.types import Floats
 from rfscell.filter.options import FilterOptions
 from rfscell.filter.unscented import Lineariser
@@ -23,7 +23,7 @@ def kernel_settings(model: Model, dimension: int, options: FilterOptions, seed: 
     branches["noise"][:, :size, :size] = [transition.noise for transition in transitions]
     noise = per_axis(model.measurement.sd, dimension) ** 2
     motion, measurement = model.motion.function, model.measurement.function
-    gate = chdtri(dimension, 1 - options.gate)
+    gate = 2 * gammaincinv(dimension / 2, options.gate)  # a quantile of chi squared
     return {
         "dimension": dimension,
         "seed": seed,

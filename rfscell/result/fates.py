@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
+from rfscell.core.numerics import ndtr
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.result.columns import column_names, read_column

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from rfscell.core.movie import Movie
+from rfscell.core.numerics import ndtr
 from rfscell.core.posterior import Intensity, sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.result.tables import dataset_of

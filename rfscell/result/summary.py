@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import gammaincinv
 
 from rfscell.core.errors import InputError
+from rfscell.core.numerics import gammaincinv
 from rfscell.core.types import Floats, Integers
 from rfscell.result.biology import LABELS, Ratio, Tally, tally, unit_names
 from rfscell.result.clumps import clump_changes, with_clumps

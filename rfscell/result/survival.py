@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from rfscell.core.types import Booleans, Floats, Integers
 
@@ -73,6 +72,8 @@ class Lives(NamedTuple):
 
     def curve(self, level: float = 0.9) -> pd.DataFrame:
         """The curve with Greenwood's confidence band, on the log-log scale."""
+        from scipy.special import ndtri  # slow to load, and a run does not come here
+
         undivided, at_risk = self.undivided, self.at_risk
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = np.cumsum(self.divided / at_risk / (at_risk - self.divided))
