@@ -1,32 +1,38 @@
 """Finding the edges and the pairs of edges that are worth weighing."""
 
-from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
+from rfscell._ext.arrays cimport to_array
 from rfscell._ext.kdtree cimport Neighbours, Tree, build_trees, find_nearest
 
 import numpy as np
 
 
-def nearest_in_frames(
-    const double[:, ::1] points, const long long[::1] starts, const double[:, ::1] centres,
-    const long long[::1] frames, int most,
-):
-    """For each centre, the nearest points of its frame, nearest first; -1 where they run out."""
-    nearest = np.full((centres.shape[0], most), -1, np.longlong)
-    cdef long long[:, ::1] out = nearest
+cdef class Frames:
+    """A movie's points, with a tree for each frame."""
+
+    cdef const long long[::1] starts
     cdef vector[Tree] trees
-    cdef Neighbours found
-    cdef Py_ssize_t row, rank
-    if points.shape[0] == 0:
-        return nearest
-    with nogil:
-        build_trees(&trees, &points[0, 0], points.shape[1], &starts[0], starts.shape[0] - 1)
-        for row in range(centres.shape[0]):
-            find_nearest(&trees[frames[row]], &centres[row, 0], INFINITY, most, &found)
-            for rank in range(found.count):
-                out[row, rank] = starts[frames[row]] + found.index[rank]
-    return nearest
+
+    def __init__(self, const double[:, ::1] points, const long long[::1] starts):
+        self.starts = starts
+        with nogil:
+            build_trees(&self.trees, &points[0, 0], points.shape[1], &starts[0], starts.shape[0] - 1)
+
+    def nearest(
+        self, const double[:, ::1] centres, const long long[::1] frames, const double[::1] radius, int most
+    ):
+        """The pairs of a centre's row and one of the nearest points within its radius, in its frame."""
+        cdef vector[long long] rows, points
+        cdef Neighbours found
+        cdef Py_ssize_t row, rank
+        with nogil:
+            for row in range(centres.shape[0]):
+                find_nearest(&self.trees[frames[row]], &centres[row, 0], radius[row], most, &found)
+                for rank in range(found.count):
+                    rows.push_back(row)
+                    points.push_back(self.starts[frames[row]] + found.index[rank])
+        return to_array(rows.data(), rows.size(), np.int64), to_array(points.data(), rows.size(), np.int64)
 
 
 def match(
@@ -65,27 +71,26 @@ cdef inline double _without(double total, double term) noexcept nogil:
     return max(total - term, 1e-14 * total)
 
 
-def best_pairs(const long long[::1] starts, const double[::1] score, const double[::1] least, int most):
-    """In each run of scores, the pairs among the `most` highest whose product reaches the run's `least`."""
-    cdef Py_ssize_t count = 0, run, row, one, other, kept, attempt
-    cdef long long[::1] top = np.empty(most + 1, np.longlong)
-    cdef long long[:, ::1] out = np.empty((2, 0), np.longlong)
-    for attempt in range(2):  # count, then fill
-        out, count = np.empty((2, count), np.longlong), 0
-        with nogil:
-            for run in range(least.shape[0]):
-                kept = 0
-                for row in range(starts[run], starts[run + 1]):
-                    one = kept
-                    while one > 0 and score[top[one - 1]] < score[row]:
-                        top[one] = top[one - 1]
-                        one -= 1
-                    top[one], kept = row, min(kept + 1, most)
-                for one in range(kept):
-                    for other in range(one + 1, kept):
-                        if score[top[one]] * score[top[other]] < least[run]:
-                            break
-                        if attempt:
-                            out[0, count], out[1, count] = top[one], top[other]
-                        count += 1
-    return np.asarray(out)
+def best_pairs(const long long[::1] hub, const double[::1] score, const double[::1] least, int most):
+    """Among the `most` highest scores of each hub, the pairs whose product reaches the hub's `least`."""
+    cdef int[:, ::1] top = np.empty((least.shape[0], most + 1), np.intc)
+    cdef unsigned char[::1] kept = np.zeros(least.shape[0], np.uint8)
+    cdef vector[long long] first, second
+    cdef Py_ssize_t row, one, other
+    cdef int* own
+    with nogil:
+        for row in range(hub.shape[0]):
+            own, one = &top[hub[row], 0], kept[hub[row]]
+            while one > 0 and score[own[one - 1]] < score[row]:
+                own[one] = own[one - 1]
+                one -= 1
+            own[one], kept[hub[row]] = row, min(kept[hub[row]] + 1, most)
+        for row in range(least.shape[0]):
+            own = &top[row, 0]
+            for one in range(kept[row]):
+                for other in range(one + 1, kept[row]):
+                    if score[own[one]] * score[own[other]] < least[row]:
+                        break
+                    first.push_back(own[one])
+                    second.push_back(own[other])
+    return to_array(first.data(), first.size(), np.int64), to_array(second.data(), first.size(), np.int64)

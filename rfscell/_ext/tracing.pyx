@@ -6,15 +6,10 @@ Who is who after a parting is decided by the cells' offsets, velocities and size
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 
+from rfscell._ext.graph cimport DIVISION, HIDDEN_DIVISION, MOST_CELLS, PARTING
 from rfscell._ext.rng cimport derive, uniform
 
 import numpy as np
-
-cdef enum:  # as in smooth/events.py
-    MOST_CELLS = 4
-    HIDDEN_DIVISION = 3
-    DIVISION = 4
-    PARTING = 5
 
 
 cdef struct Cell:
@@ -39,13 +34,13 @@ cdef class Tracer:
     cdef const double[::1] size
     cdef double carry, size_variance
     cdef uint64_t random
-    cdef bint sampling
+    cdef bint sampling, has_clumps
     cdef int[::1] first, filled, previous
     cdef Cell[::1] cell
 
     def __init__(self, event, cells, ends, points, axes, size, double carry, double size_variance, seed):
         """The first three describe each way: its type of event, the cells in its kind, and its far ends."""
-        self.event, self.cells, self.ends = event, cells, ends
+        self.event, self.cells, self.ends, self.has_clumps = event, cells, ends, cells.max() > 1
         self.points, self.axes, self.size = points, axes, size
         self.carry, self.size_variance, self.random = carry, size_variance, derive(seed, 1)
         self.first, self.filled = np.zeros((2, len(points) + 1), np.intc)
@@ -74,8 +69,13 @@ cdef class Tracer:
 
         Other detections get -2, or -3 if they are clumps.
         """
-        cdef int[::1] previous = self.trace(chosen, True)[1], seen = np.empty(previous.shape[0], np.intc)
         cdef int node, step, cells, last
+        if not self.has_clumps:
+            with nogil:
+                for node in range(chosen.shape[0]):
+                    out[node] = self.ends[chosen[node, 0], 0] if self.cells[chosen[node, 0]] else -2
+            return
+        cdef int[::1] previous = self.trace(chosen, True)[1], seen = np.empty(previous.shape[0], np.intc)
         with nogil:
             for node in range(chosen.shape[0]):
                 cells, self.filled[node] = self.first[node + 1] - self.first[node], 0

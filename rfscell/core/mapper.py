@@ -1,6 +1,7 @@
 """How inference hands out independent pieces of work, without knowing where they run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -33,3 +34,11 @@ def map_on_threads(
 
     graph = {f"piece-{number}": (partial(function, common, piece),) for number, piece in enumerate(pieces)}
     return list(dask.threaded.get(graph, list(graph)))
+
+
+def side_by_side(calls: Iterable[Callable[[], Outcome]]) -> list[Outcome]:
+    """The outcomes of a few calls that release the GIL: the first on this thread, each other on its own."""
+    first, *others = calls
+    with ThreadPoolExecutor(max(len(others), 1)) as pool:
+        futures = [pool.submit(call) for call in others]
+        return [first(), *(future.result() for future in futures)]

@@ -6,10 +6,22 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from rfscell._ext.graph import States
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.smooth.candidates import Candidates
-from rfscell.smooth.events import CELLS, FALSE, KINDS, ONE, Edges, Event, Events
+from rfscell.smooth.events import (
+    FALSE,
+    KINDS,
+    ONE,
+    PIECE,
+    PLAIN_DIVISION,
+    PLAIN_LINK,
+    Edges,
+    Event,
+    Events,
+    compacted,
+)
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.laws.regression import thinned
 from rfscell.smooth.pairs import weigh_pairs
@@ -17,7 +29,7 @@ from rfscell.smooth.rules import Verdicts, obeying
 from rfscell.smooth.weights import Laws
 
 _CREDIBLE = 2e-3
-_NEGLIGIBLE = 3e-4
+_NEGLIGIBLE = 1e-4
 _RIVALS = 0.02
 
 
@@ -48,64 +60,65 @@ class Beliefs:
 
     Attributes:
         of_ways: The probability of each of the graph's ways.
+        of_events: That of each of its events.
+        kinds: That of each kind, (kinds, detections).
         events, probability: The events that are at all credible, and their probabilities.
     """
 
     @classmethod
-    def of(cls, laws: Laws, verdicts: Verdicts, rough: bool = False) -> Self:
+    def of(cls, laws: Laws, verdicts: Verdicts, earlier: States | None = None, rough: bool = False) -> Self:
         """Over all events that are worth weighing; over fewer, if `rough` beliefs will do."""
+        laws.segmentation.possible[2, np.r_[verdicts.two, verdicts.clumps]] = True
         candidates = Candidates(laws, verdicts, rough)
-        events, volume = candidates.events, laws.model.division.spacing**laws.scene.dimension
-        # Densities become numbers, whatever the unit: each detection's position is in one event.
-        placed = np.array([1, 0, 1, 1, 2, 2, 2, 1, 1])
-        events = events._replace(weight=events.weight * (volume**placed)[events.event] + 1e-60)
-        return cls(laws, candidates.edges, obeying(verdicts, candidates.edges, events, len(laws.scene)))
+        return cls(laws, _graph(laws, verdicts, *compacted(candidates.edges, candidates.events), earlier))
 
+    def renewed(self, laws: Laws, verdicts: Verdicts) -> Self:
+        """Under other laws that are much alike: on the events that proved to matter, from these messages."""
+        laws.segmentation.possible[2, np.r_[verdicts.two, verdicts.clumps]] = True
+        graph, types = self.graph, {PLAIN_LINK, PLAIN_DIVISION, *laws.segmentation.types()}
+        edges, kept = (
+            laws.steps.edges(*graph.edges[:2]),
+            (self.of_events > _NEGLIGIBLE) | (self.rivalry > _RIVALS),
+        )
+        events = []
+        for type_, run in graph.events.runs():
+            if type_ in types:
+                arms = (graph.events.first, graph.events.second)[: len(type_.far_kinds)]
+                events.append(laws.weigh(type_, edges, *(arm[run][kept[run]] for arm in arms)))
+        return type(self)(laws, _graph(laws, verdicts, *compacted(edges, events), graph.messages))
+
+    @cached_property
     def rivalry(self) -> Floats:
         """For each link that is not believed, its weight over those believed at its two ends; else 0.
 
         Propagation is too sure of cells that may have swapped, so this tells better which links are in doubt.
         """
-        graph, events = self.graph, self.graph.events
-        links, rivalry = (
-            np.flatnonzero((events.event == Event.LINK) & (events.kind == ONE)),
-            0 * events.weight,
-        )
-        weight, belief = events.weight[links], self.of_ways[graph.hub_ways[links]]
-        rivalry[links] = weight * (belief < 0.5)
-        for end in (events.hub[links], graph.edges.target[events.first[links]]):
-            believed = sum_by(end, belief)
-            rivalry[links] *= believed[end] / np.sqrt(sum_by(end, weight * belief) + 1e-300)[end]
+        events, rivalry = self.graph.events, np.zeros(len(self.of_events))
+        for links in (run for type_, run in events.runs() if type_ == PLAIN_LINK):
+            weight, belief = events.weight[links], self.of_events[links]
+            rivalry[links] = weight * (belief < 0.5)
+            for end in (events.hub[links], self.graph.edges.target.take(events.first[links])):
+                rivalry[links] *= (sum_by(end, belief) / np.sqrt(sum_by(end, weight * belief) + 1e-300)).take(
+                    end
+                )
         return rivalry
 
-    def pruned(self) -> Self:
-        """Without the events that proved negligible, and propagated to the end."""
-        graph, events = self.graph, self.graph.events
-        probability = self.of_ways[graph.hub_ways]
-        kept = (probability > _NEGLIGIBLE) | (self.rivalry() > _RIVALS)
-        needed = np.zeros(self.kinds.shape, bool)
-        needed[[FALSE, ONE]] = True
-        needed[self.kinds.argmax(axis=0), np.arange(len(self.real))] = True  # a verdict may allow no other
-        kept &= events.event > Event.END
-        needed[events.kind[kept], events.hub[kept]] = True
-        for _, node, kind in events.take(kept).far_ends(graph.edges):
-            needed[kind, node] = True
-        kept |= (events.event <= Event.END) & needed[events.kind, events.hub]
-        return type(self)(self.laws, graph.edges, events.take(kept), 60, 1e-4)
+    def refined(self) -> Self:
+        """Propagated to the end."""
+        return type(self)(self.laws, self.graph, 40, 5e-3)
 
-    def __init__(
-        self, laws: Laws, edges: Edges, events: Events, sweeps: int = 20, tolerance: float = 1e-2
-    ) -> None:
-        self.laws, volume = laws, laws.model.division.spacing**laws.scene.dimension
-        self.graph = graph = Graph(edges, events, laws.kind_factors())
-        weighed = weigh_pairs(laws, graph)
-        self.of_ways, of_pairs, log_sum = graph.propagate(sweeps, tolerance)
-        self._log_sum = log_sum - len(laws.scene) * np.log(volume)
-        place, way_in, way_out = graph.pairs_among(weighed, kept=of_pairs > _CREDIBLE)
-        self._pairs = way_in, way_out, of_pairs[place].astype(float)
-        probability = self.of_ways[graph.hub_ways]
-        credible = np.flatnonzero((probability > _CREDIBLE) & (events.event > Event.END))
-        self.events, self.probability = events.take(credible), probability[credible]
+    def __init__(self, laws: Laws, graph: Graph, sweeps: int = 24, tolerance: float = 2e-2) -> None:
+        self.laws, self.graph, count = laws, graph, len(laws.scene)
+        self.of_ways, of_blocks, log_sum = graph.propagate(sweeps, tolerance)
+        self._log_sum = log_sum - count * np.log(_volume(laws))
+        self.kinds, firsts = np.zeros((KINDS, count)), graph.blocks["ways_in"].astype(np.intp)
+        self.kinds.put(graph.kind.take(firsts) * np.intp(count) + graph.node.take(firsts), of_blocks)
+        self.of_events, self._totals = self.of_ways.take(graph.hub_ways), np.zeros((2, KINDS, count))
+        for (event, kind, _), run in graph.events.runs():
+            if event <= Event.END:
+                self._totals[event, kind].put(graph.events.hub[run], self.of_events[run])
+        credible = np.flatnonzero((self.of_events > _CREDIBLE) & (graph.events.event > Event.END))
+        self.events, self.probability = graph.events.take(credible), self.of_events.take(credible)
 
     def under(self, laws: Laws) -> Self:
         """The same beliefs, with their edges' moves as other laws predict them."""
@@ -119,37 +132,24 @@ class Beliefs:
         looks = -np.log(1 - false + false * self.laws.fates.false_ratio).sum()
         return float(self._log_sum - self.laws.arrivals.expected() + looks)
 
-    @cached_property
-    def _totals(self) -> Floats:
-        graph, count = self.graph, len(self.laws.scene)
-        side = np.where(graph.event <= Event.END, graph.event, 2 + graph.outgoing).astype(np.intp)
-        return sum_by(
-            (side * KINDS + graph.kind) * count + graph.node, self.of_ways, 4 * KINDS * count
-        ).reshape(4, KINDS, count)
-
     def total(self, event: Event, kind: int) -> Floats:
         """The probability that each detection is of a kind, and starts or ends."""
         return self._totals[event, kind]
 
     @cached_property
-    def kinds(self) -> Floats:
-        """The probability of each kind, (kinds, detections)."""
-        return self._totals[0] + self._totals[2]
-
-    @cached_property
     def real(self) -> Floats:
         """The probability that each detection holds a cell."""
-        return np.minimum((CELLS > 0) @ self.kinds, 1)
+        return np.minimum(self.kinds[ONE:PIECE].sum(axis=0), 1)
 
     @property
     def single(self) -> Floats:
         """That it holds exactly one."""
         return self.kinds[ONE]
 
-    @property
+    @cached_property
     def starts(self) -> Floats:
         """That it holds cells that were never detected before."""
-        return (CELLS > 0) @ self._totals[Event.START]
+        return self._totals[Event.START, ONE:PIECE].sum(axis=0)
 
     @property
     def false_starts(self) -> Floats:
@@ -176,10 +176,10 @@ class Beliefs:
             len(self.laws.scene),
         )
         times = self.laws.division_times(
-            self._edges(self.events.first[rows]), self._edges(self.events.second[rows])
+            self._edges(self.events.first[rows]), self._edges(self.events.second[rows]), 2
         )
         hub, probability = self.events.hub[np.r_[rows, hidden]], self.probability[np.r_[rows, hidden]]
-        prompt = np.r_[times[:, 0] / (times.sum(axis=1) + 1e-300), np.ones(len(hidden))]
+        prompt = np.r_[times[:, 0] / (times[:, 0] + times[:, 1] + 1e-300), np.ones(len(hidden))]
         return sum_by(hub, probability, count), sum_by(hub, probability * prompt, count)
 
     @property
@@ -203,6 +203,14 @@ class Beliefs:
         event, probability = (np.r_[values, values[second]] for values in (events.event, self.probability))
         return Arms(edges.source[edge], edges.target[edge], edges.gap[edge], event, kind, probability)
 
+    @cached_property
+    def predecessors(self) -> Integers:
+        """The source of an edge that likely leads to each detection, or -1."""
+        arms, predecessors = self.arms, np.full(len(self.laws.scene), -1)
+        likely = arms.probability > 0.5
+        predecessors[arms.target[likely]] = arms.source[likely]
+        return predecessors
+
     def _edges(self, rows: Integers) -> Edges:
         return self.laws.steps.edges(self.graph.edges.source.take(rows), self.graph.edges.target.take(rows))
 
@@ -211,6 +219,15 @@ class Beliefs:
         rows = np.concatenate([self._rows(Event.LINK, kind) for kind in kinds])
         sample, weight = thinned(self.probability[rows], 8000 if thin else len(rows))
         return self._edges(self.events.first[rows[sample]]), weight
+
+    @cached_property
+    def _pairs(self) -> tuple[Integers, Integers, Floats]:
+        """The credible pairs of a single cell's link or birth, and its link or division next."""
+        graph, (way_in, way_out, probability) = self.graph, self.graph.propagation.likely_pairs(_CREDIBLE)
+        before, after = graph.event.take(way_in), graph.event.take(way_out)
+        wanted = (graph.kind.take(way_in) == ONE) & ((before == Event.LINK) | (before == Event.DIVISION))
+        rows = np.flatnonzero(wanted & (after >= Event.LINK) & (after <= Event.DIVISION))
+        return way_in.take(rows), way_out.take(rows), probability.take(rows)
 
     def successions(self, event: Event) -> tuple[Edges, Edges, Floats]:
         """The edges of an event, the links that follow them and their weights; a fair sample of many."""
@@ -241,3 +258,28 @@ class Beliefs:
         events: Events = self.events.take(rows[sample])
         kinds = np.array([events.first_kind, events.second_kind], float)
         return self._edges(events.first), self._edges(events.second), weight, kinds
+
+
+def _volume(laws: Laws) -> float:
+    return laws.model.division.spacing**laws.scene.dimension
+
+
+def _graph(
+    laws: Laws, verdicts: Verdicts, edges: Edges, parts: list[Events], earlier: States | None = None
+) -> Graph:
+    """Some events with edges, and the starts and ends of the kinds that they or the verdicts need."""
+    needed = np.zeros((KINDS, len(laws.scene)), bool)
+    needed[[FALSE, ONE]] = needed[2, np.r_[verdicts.two, verdicts.clumps]] = True
+    for events in parts:
+        if len(events.hub) and max(events.kind[0], events.first_kind[0], events.second_kind[0]) > ONE:
+            needed[events.kind, events.hub] = True
+            for _, node, kind in events.far_ends(edges):
+                needed[kind, node] = True
+    # Densities become numbers, whatever the unit: each detection's position is in one event.
+    volumes = _volume(laws) ** np.array([1, 0, 1, 1, 2, 2, 2, 1, 1])
+    events = Events.joined([*laws.starts_and_ends(needed), *parts])
+    for (event, _, _), run in events.runs():
+        events.weight[run] = events.weight[run] * volumes[event] + 1e-60
+    graph = Graph(edges, obeying(verdicts, edges, events, len(laws.scene)), laws.kind_factors(), earlier)
+    weigh_pairs(laws, graph)
+    return graph

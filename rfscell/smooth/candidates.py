@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfscell._ext.candidates import best_pairs, match, nearest_in_frames
-from rfscell._ext.propagation import order_by
+from rfscell._ext.candidates import Frames, best_pairs, match
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.smooth.events import ONE, Edges, Event, Events
+from rfscell.smooth.events import PLAIN_DIVISION, PLAIN_LINK, Edges, Event, Events
 from rfscell.smooth.rules import Verdicts, permitted
 from rfscell.smooth.scene import squares
 from rfscell.smooth.weights import Laws
@@ -46,7 +45,8 @@ class Candidates:
     def __init__(self, laws: Laws, verdicts: Verdicts, rough: bool = False) -> None:
         self._laws, self._verdicts, self._scene = laws, verdicts, laws.scene
         segmentation, steps = laws.segmentation, laws.steps
-        self._places = np.ascontiguousarray((laws.scene.points - steps.shift[laws.scene.slot]) / steps.unit)
+        self._places = steps.anchors / steps.unit
+        self._frames = Frames(self._places, laws.scene.starts)
         self._reach = np.hypot(laws.division.reach(), 1.5 * steps.unit * steps.spread[:, None])
         self._negligible = _ROUGHLY_NEGLIGIBLE if rough else _NEGLIGIBLE
         self._regrouping = _REGROUPING * bool(segmentation.merges or segmentation.breaks)
@@ -55,7 +55,6 @@ class Candidates:
         )
         self._start = laws.arrivals.birth + laws.arrivals.clutter * segmentation.lasts
         self._end = laws.fates.ends + self._regrouping
-        segmentation.possible[2, np.r_[verdicts.two, verdicts.clumps]] = True
         weighed = self._weigh(*self._next_frame())
         self._choose(weighed + self._over_gaps(weighed))
 
@@ -75,24 +74,35 @@ class Candidates:
             edges = edges.take(allowed)
         return _Weighed(edges, self._laws.link(edges), self._arm(edges))
 
-    def _nearest(self, rows: Integers, ahead: Integers | int, velocity: Floats, most: int) -> Integers:
-        """The detections nearest to where some would be, so many frames with detections later."""
-        scene, slot = self._scene, self._scene.slot[rows] + ahead
-        frames = (scene.times[slot] - scene.frame[rows])[:, None]
-        centres = self._places[rows] + frames * velocity[rows] / self._laws.steps.unit
-        return nearest_in_frames(self._places, scene.starts, centres, slot, most)
+    def _nearest(
+        self,
+        rows: Integers,
+        ahead: Integers | int,
+        velocity: Floats,
+        most: int,
+        radius: Floats | float = np.inf,
+    ) -> tuple[Integers, Integers]:
+        """Pairs of some detections and the nearest to where they would be, so many slots `ahead`."""
+        scene, slot = self._scene, self._scene.slot.take(rows) + ahead
+        frames = (scene.times.take(slot) - scene.frame.take(rows))[:, None]
+        centres = (
+            self._places.take(rows, axis=0) + frames * velocity.take(rows, axis=0) / self._laws.steps.unit
+        )
+        asked, found = self._frames.nearest(centres, slot, radius * np.sqrt(np.abs(frames[:, 0])), most)
+        return rows.take(asked), found
 
     def _next_frame(self) -> tuple[Integers, Integers]:
         """The nearest to where the flow takes each detection and, if it is fast, its velocity does."""
         scene, steps, velocity = self._scene, self._laws.steps, self._laws.context.velocity
         rows = np.arange(scene.starts[-2])
-        targets = self._nearest(rows, 1, steps.turned, _NEAREST)
-        fast = np.flatnonzero(squares(velocity[rows]) > (scene.distances[rows, _NEAREST // 2] / 2) ** 2)
-        ahead = self._nearest(fast, 1, steps.turned + velocity, _NEAREST_AHEAD)
-        ahead[(ahead[:, :, None] == targets[fast, None]).any(axis=2)] = -1
-        source = np.r_[np.repeat(rows, _NEAREST), np.repeat(fast, _NEAREST_AHEAD)]
-        target = np.r_[targets.ravel(), ahead.ravel()]
-        return source[target >= 0], target[target >= 0]
+        source, target = self._nearest(rows, 1, steps.turned, _NEAREST)
+        fast = squares(velocity) > (scene.distances[:, _NEAREST // 2] / 2) ** 2
+        ahead = self._nearest(
+            np.flatnonzero(fast & scene.has_next), 1, steps.turned + velocity, _NEAREST_AHEAD
+        )
+        known = fast.take(source)
+        new = ~np.isin(ahead[0] * len(scene) + ahead[1], source[known] * len(scene) + target[known])
+        return np.r_[source, ahead[0][new]], np.r_[target, ahead[1][new]]
 
     def _match(self, weighed: _Weighed, start: Floats, end: Floats) -> tuple[Floats, Floats]:
         """The edges' messages from target and source, and the detections' totals in and out."""
@@ -120,9 +130,7 @@ class Candidates:
         chances += self._forking.mean() * visibility.dark_spell(visibility.runs)
         worth = orphaned[rows, None] ** 2 * chances / (chances[:, 1:2] + 1e-300) > 10 * self._negligible**1.5
         row, run = np.nonzero(worth & (visibility.runs > 0) & (visibility.runs < scene.slot[rows, None]))
-        sources = self._nearest(rows[row], -1 - run, laws.steps.flow, _NEAREST_BEHIND).ravel()
-        targets = np.repeat(rows[row], _NEAREST_BEHIND)
-        weighed = self._weigh(sources[sources >= 0], targets[sources >= 0])
+        weighed = self._weigh(*self._nearest(rows[row], -1 - run, laws.steps.flow, _NEAREST_BEHIND)[::-1])
         edges = weighed.edges
         best = np.maximum(
             weighed.link / self._end[edges.source], 30 * self._forking[edges.source] * weighed.arm
@@ -151,54 +159,35 @@ class Candidates:
         linked[free:], totals[:, np.r_[pins.source, pins.target, self._verdicts.two]] = True, -1
         scores = weighed.arm * np.array([from_target, from_source])
         scores[:, free:] = 1e100
-        forks = _pairs(
-            edges.source, scores[0], self._negligible / _FORK_GAIN * totals[1] / (self._forking + 1e-300)
+        forks = best_pairs(
+            edges.source,
+            scores[0],
+            self._negligible / _FORK_GAIN * totals[1] / (self._forking + 1e-300),
+            _MOST_ARMS,
         )
-        joins = np.empty((2, 0), int)
+        rows = np.flatnonzero(linked)
+        kept = [Events.of(PLAIN_LINK, edges.source.take(rows), [rows], weighed.link.take(rows))]
         if self._regrouping:
             touching = scores[1] * (laws.visibility.skipped(edges) == 0) / np.sqrt(weighed.arm + 1e-100)
-            joins = _pairs(edges.target, touching, self._negligible / 30 * totals[0].clip(1e-200))
-        kept = [
-            Events.of(
-                Event.LINK, edges.source[linked], [ONE, ONE], [np.flatnonzero(linked)], weighed.link[linked]
+            joins = best_pairs(
+                edges.target, touching, self._negligible / 30 * totals[0].clip(1e-200), _MOST_ARMS
             )
-        ]
-        for events in laws.forks(edges, *forks):
-            kept.append(
-                events.take(
-                    events.weight * from_target[events.first] * from_target[events.second]
-                    > self._negligible * totals[1, events.hub]
-                )
-            )
-        for events in laws.joins(edges, *joins):
-            kept.append(
-                events.take(
-                    events.weight * from_source[events.first] * from_source[events.second]
-                    > self._negligible * totals[0, events.hub]
-                )
-            )
-        rows = np.flatnonzero(linked)
-        for events in laws.other_links(edges.take(rows)):
-            events = events._replace(first=rows[events.first])
-            kept.append(events.take(events.weight > 0))
-        events = Events.joined([*laws.starts_and_ends(), *kept])
-        used = np.zeros(len(edges.gap) + 1, bool)
-        used[events.first] = used[events.second] = True
-        number = np.cumsum(used) - 1
-        number[-1] = -1
-        self.edges, self.events = (
-            edges.take(used[:-1]),
-            events._replace(first=number[events.first], second=number[events.second]),
-        )
+        for type_ in (PLAIN_DIVISION, *laws.segmentation.types()):
+            if len(type_.far_kinds) == 1:
+                events = laws.weigh(type_, edges, rows)
+                kept.append(events.take(events.weight > 0))
+                continue
+            is_join = type_.event >= Event.MERGER
+            (first, second), message = (joins, from_source) if is_join else (forks, from_target)
+            if type_.event in (Event.BREAK, Event.REJOIN):  # either may be the piece
+                first, second = np.r_[first, second], np.r_[second, first]
+            events = laws.weigh(type_, edges, first, second)
+            mass = events.weight * message.take(events.first) * message.take(events.second)
+            kept.append(events.take(mass > self._negligible * totals[1 - is_join].take(events.hub)))
+        self.edges, self.events = edges, kept
 
 
 def _highest(index: Integers, values: Floats, size: int) -> Floats:
     highest = np.zeros(size)
     np.maximum.at(highest, index, values)
     return highest
-
-
-def _pairs(hub: Integers, score: Floats, least: Floats) -> Integers:
-    """The pairs of edges at each hub whose scores' product is at least the hub's `least`."""
-    order, starts = order_by(hub, len(least))
-    return order[best_pairs(starts, score[order], least, _MOST_ARMS)]

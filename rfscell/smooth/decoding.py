@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rfscell._ext.chain import Chain, Choices
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.smooth.events import CELLS, KINDS, Edges, Event
@@ -10,14 +11,17 @@ from rfscell.smooth.graph import Graph
 _SHARPNESS = 6.0  # weights are exp(this times the errors saved), so that their largest product stands out
 _CREDIBLE = 0.01
 _LONGEST = 6
+_MENDINGS = 24
 
 
-def improved(graph: Graph, seed: int = 0, sweeps: int = 3) -> Integers:
+def improved(graph: Graph, choices: Choices | None = None) -> Integers:
     """A consistent choice of ways that is heavy: the likeliest of each detection, mended by greedy moves."""
-    chosen = np.zeros((len(graph.first_block) - 1, 2), np.intc)
-    chain = graph.chain(chosen, seed)
-    hurt = chain.agree()
-    for _ in range(8 * sweeps):
+    choices = choices or Choices(
+        graph, np.zeros(len(graph.ways), np.int8), np.zeros(len(graph.ways), np.float32)
+    )
+    chosen, hurt = choices.agreeing(len(graph.states))
+    chain = Chain(choices, chosen, 0)
+    for _ in range(_MENDINGS):
         chain.sweep(hurt, np.ones(len(hurt)), True)
     return chosen
 

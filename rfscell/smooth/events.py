@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rfscell.core.types import Booleans, Floats, Integers
 
@@ -28,6 +28,17 @@ class Event(IntEnum):
     BREAK = 6
     MERGER = 7
     REJOIN = 8
+
+
+class Type(NamedTuple):
+    """An event with the kind of its hub, and the kinds at the far ends of its edges."""
+
+    event: Event
+    kind: int
+    far_kinds: tuple[int, ...] = ()
+
+
+PLAIN_LINK, PLAIN_DIVISION = Type(Event.LINK, ONE, (ONE,)), Type(Event.DIVISION, ONE, (ONE, ONE))
 
 
 class Edges(NamedTuple):
@@ -70,15 +81,14 @@ class Events(NamedTuple):
     weight: Floats
 
     @classmethod
-    def of(
-        cls, event: Event, hub: Integers, kinds: Sequence[int], edges: Sequence[Integers], weight: ArrayLike
-    ) -> Self:
-        """Events of one type. `kinds` are the hub's, then one for each of `edges`."""
-        count, none = len(hub), np.full(len(hub), -1, np.int32)
-        kind, first_kind, second_kind = (np.full(count, kind, np.int8) for kind in (*kinds, FALSE, FALSE)[:3])
-        first, second = (*edges, none, none)[:2]
-        types, weights = np.full(count, event, np.int8), np.broadcast_to(weight, count)
-        return cls(types, hub, kind, first, second, first_kind, second_kind, weights)
+    def of(cls, type_: Type, hub: Integers, arms: Sequence[Integers], weight: Floats) -> Self:
+        """Events of one type. `arms` holds their first edges, and their second."""
+        count, none = len(hub), np.full(len(hub), -1)
+        event, kind, first_kind, second_kind = (
+            np.full(count, value, np.int8) for value in (*type_[:2], *type_.far_kinds, FALSE, FALSE)[:4]
+        )
+        first, second = (*arms, none, none)[:2]
+        return cls(event, hub, kind, first, second, first_kind, second_kind, weight)
 
     @classmethod
     def joined(cls, parts: Sequence["Events"]) -> Self:
@@ -90,6 +100,15 @@ class Events(NamedTuple):
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         columns: tuple[np.ndarray, ...] = self
         return type(self)(*(column.take(rows) for column in columns))
+
+    def runs(self) -> Iterator[tuple[Type, slice]]:
+        """Each run of events of one type."""
+        columns = self.event, self.kind, self.first_kind, self.second_kind
+        changes = np.flatnonzero(np.any([column[1:] != column[:-1] for column in columns], axis=0)) + 1
+        for start, stop in pairwise([0, *changes, len(self.event)] if len(self.event) else []):
+            event, kind, *far_kinds = (int(column[start]) for column in columns)
+            arms = int(self.first[start] >= 0) + int(self.second[start] >= 0)
+            yield Type(Event(event), kind, tuple(far_kinds[:arms])), slice(start, stop)
 
     @property
     def incoming(self) -> Booleans:
@@ -106,3 +125,16 @@ class Events(NamedTuple):
                 np.where(incoming[rows], edges.source[edge[rows]], edges.target[edge[rows]]),
                 kind[rows],
             )
+
+
+def compacted(edges: Edges, parts: list[Events]) -> tuple[Edges, list[Events]]:
+    """Without the edges that no event has."""
+    used = np.zeros(len(edges.gap) + 1, bool)
+    for events in parts:
+        used[events.first] = used[events.second] = True
+    number = np.cumsum(used) - 1
+    number[-1] = -1
+    return edges.take(used[:-1]), [
+        events._replace(first=number.take(events.first), second=number.take(events.second))
+        for events in parts
+    ]

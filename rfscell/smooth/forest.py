@@ -6,10 +6,11 @@ import numpy as np
 
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
+from rfscell.smooth.census import division_delays
 from rfscell.smooth.events import CELLS, PIECE, Event
 from rfscell.smooth.graph import Graph
+from rfscell.smooth.identities import Follower
 from rfscell.smooth.rules import Verdicts
-from rfscell.smooth.sampling import division_delays, tracer
 from rfscell.smooth.weights import Laws
 
 
@@ -63,7 +64,7 @@ def grow(
     has `prompt` links that are likely together, though none is likely enough to report.
     """
     scene, (way_in, way_out) = laws.scene, chosen.T
-    first, previous, offset = tracer(laws, graph, verdicts, 0).trace(chosen, False)
+    first, previous, offset = Follower(laws, graph, verdicts).trace(chosen, False)
     holder = np.repeat(np.arange(len(scene)), np.diff(first))
     lone = np.flatnonzero(also & (np.diff(first) == 0))
     steps, forest = (
@@ -111,7 +112,7 @@ def grow(
 
 def owners_of_pieces(graph: Graph, chosen: Integers) -> Integers:
     """For each piece, the detection of its cell: in its own frame where that is known. -1 for the others."""
-    owner, ends = np.full(len(chosen), -1), graph.far_ends()
+    owner, ends = np.full(len(chosen), -1), graph.far_ends
     before, after = ends[chosen[:, 0], 0], ends[chosen[:, 1], 0]
     pieces = np.flatnonzero(graph.kind[chosen[:, 0]] == PIECE)
     for piece in pieces:  # forward from a break

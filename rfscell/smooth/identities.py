@@ -1,4 +1,4 @@
-"""Verdicts on links that lead through clumps. They say who is who, which no edge of the graph does."""
+"""Who is who after a clump, which no edge of the graph says; and the verdicts on links through one."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
@@ -7,7 +7,11 @@ import numpy as np
 
 from rfscell._ext.tracing import Tracer
 from rfscell.core.types import Floats, Integers
+from rfscell.smooth.events import CELLS
+from rfscell.smooth.graph import Graph
+from rfscell.smooth.laws.steps import NEWBORN, SLOWEST
 from rfscell.smooth.rules import Verdicts
+from rfscell.smooth.weights import Laws
 
 _TRIES = 8  # for each broken verdict
 
@@ -27,11 +31,27 @@ def routes(
                 waiting.append([*route, source])
 
 
-class ObeyingTracer:
-    """A `Tracer` that exchanges the cells in a clump where a verdict demands it."""
+def _tracer(laws: Laws, graph: Graph, seed: int) -> Tracer:
+    scene, law = laws.scene, laws.steps
+    axes, variance = np.zeros(scene.points.shape), 1e9
+    if scene.movie.shapes is not None and laws.segmentation.merges:
+        values, vectors = np.linalg.eigh(scene.movie.shapes.covariance)
+        axes = np.ascontiguousarray(
+            vectors[..., -1] * np.sqrt(values[:, -1] - values[:, -2])[:, None] / law.unit
+        )
+    for feature in laws.features:
+        if feature.is_size:  # of a ratio of two sizes, over several frames
+            variance = 8 * np.exp(2 * feature.laws["link"].log_scale["constant"])
+    carry = float(law.carry[SLOWEST + 3 : NEWBORN].mean().clip(0))
+    ways = graph.event, CELLS.astype(np.int8).take(graph.kind), graph.far_ends
+    return Tracer(*ways, law.anchors / law.unit, axes, np.exp(scene.log_size), carry, variance, seed)
 
-    def __init__(self, tracer: Tracer, verdicts: Verdicts) -> None:
-        self._tracer, forbidden, through = tracer, verdicts.forbidden, verdicts.through
+
+class Follower:
+    """Follows cells through a graph's clumps, and exchanges those in one where a verdict demands it."""
+
+    def __init__(self, laws: Laws, graph: Graph, verdicts: Verdicts, seed: int = 0) -> None:
+        self._tracer, forbidden, through = _tracer(laws, graph, seed), verdicts.forbidden, verdicts.through
         self._source, self._target = (np.r_[forbidden[end], through[end]] for end in (0, 1))
         self._wanted = np.arange(len(self._source)) >= len(forbidden.source)
         self._random = np.random.default_rng(0)

@@ -26,6 +26,7 @@ from rfscell.smooth.weights import Laws
 Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
+_SEARCHES = (1, 2, 4, 8, 16)
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 2.0, 0.8, 0.3
 _LEAST_CLUMP = 1.4  # times the median size
@@ -80,13 +81,18 @@ class Fit:
             model,
             Beliefs.of(Laws(self._scene, model, context), Verdicts(), rough=True),
         )
+        self._rounds = 0
         self._summary: Floats | float = np.inf
 
     def climb(self) -> bool:
         """One round; whether the fit has settled."""
         context = observe(self.beliefs)
         self._maximise(context)
-        self.beliefs = Beliefs.of(Laws(self._scene, self.model, context), Verdicts())
+        laws, self._rounds = Laws(self._scene, self.model, context), self._rounds + 1
+        if self._rounds in _SEARCHES:
+            self.beliefs = Beliefs.of(laws, Verdicts(), self.beliefs.graph.messages)
+        else:
+            self.beliefs = self.beliefs.renewed(laws, Verdicts())
         before, self._summary = self._summary, self._summarise()
         change = self._summary - before
         # The likelihood is an approximation that may fall as well as rise; only a rise is progress.

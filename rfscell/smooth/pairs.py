@@ -1,43 +1,68 @@
-"""The factors on a way in and a way out together: a cell's link or birth before its link or division."""
+"""The factors on a way in and a way out together: a cell's link or birth before its link or division.
+
+Each replaces the law of the way out by its law given the way in.
+"""
 
 from itertools import pairwise
 
 import numpy as np
 
-from rfscell.core.types import Booleans, Floats, Integers
+from rfscell._ext.successions import Successions
+from rfscell.core.types import Integers
 from rfscell.smooth.events import CELLS, ONE, Event
 from rfscell.smooth.graph import Graph
+from rfscell.smooth.laws import steps
+from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.weights import Laws
 
 _LARGEST_FACTOR = 1e15  # within single precision
 _AT_ONCE = 200_000  # pairs; there may be hundreds for each detection
 
 
-def weigh_pairs(laws: Laws, graph: Graph) -> Booleans:
-    """Set the graph's factors, and return the ways that they concern."""
-    link, divides = graph.event == Event.LINK, graph.event == Event.DIVISION
-    hides = (graph.event == Event.HIDDEN_DIVISION) & graph.outgoing
-    wanted = (graph.kind == ONE) & (link | divides | hides)
-    omens = laws.omens(graph.edges) if laws.model.fate.cues else None
-    firsts = np.searchsorted(graph.blocks["pairs"], np.arange(0, len(graph.pairs), _AT_ONCE))
-    for blocks in pairwise([*firsts, len(graph.blocks)]):
-        place, way_in, way_out = graph.pairs_among(wanted, slice(*blocks))
-        if not len(place):
-            continue
-        before, linked, goes_on = graph.edge.take(way_in), link.take(way_in), link.take(way_out)
-        factor = np.ones(len(place))
-        for event, wanted_pairs in ((Event.LINK, linked & goes_on), (Event.DIVISION, ~linked & goes_on)):
-            if len(rows := np.flatnonzero(wanted_pairs)):
-                used, ends = _distinct(np.array([before.take(rows), graph.edge.take(way_out.take(rows))]))
-                factor[rows] = laws.successions(graph.edges.take(used), event, *ends)
-        if len(rows := np.flatnonzero(linked & divides.take(way_out))):
-            factor[rows] = _mothers_course(laws, graph, before.take(rows), way_out.take(rows))
-        if omens:
-            factor *= np.where(linked, np.where(goes_on, omens[0].take(before), omens[1].take(before)), 1)
-        graph.pairs[place] = factor.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+def weigh_pairs(laws: Laws, graph: Graph) -> None:
+    """Set the graph's factors."""
+    _weigh_steps(laws, graph)
+    if laws.features:
+        _weigh_changes(laws, graph)
     if laws.segmentation.merges:
         _weigh_births_in_clumps(laws, graph)
-    return wanted
+
+
+def _weigh_steps(laws: Laws, graph: Graph) -> None:
+    law, edges, events, item = laws.steps, graph.edges, graph.events, graph.edge.copy()
+    divisions = np.flatnonzero(events.event == Event.DIVISION)
+    item[graph.hub_ways.take(divisions)] = len(edges.gap) + np.arange(len(divisions))
+    links = law.of(edges)
+    one, other = (edges.take(arm.take(divisions)) for arm in (events.first, events.second))
+    centres = centre_step(laws.scene, law, one, other)
+    Successions(
+        law.tables,
+        law.carry,
+        (steps.ANY, steps.NEWBORN, steps.DIVISION),
+        *law.following(edges),
+        np.array(laws.omens(edges)) if laws.model.fate.cues else np.ones((2, len(edges.gap))),
+        np.concatenate([links.step, centres.step]),
+        np.concatenate([links.reach, centres.reach]),
+    ).weigh(graph, item)
+
+
+def _weigh_changes(laws: Laws, graph: Graph) -> None:
+    single = graph.kind == ONE
+    links = single & (graph.event == Event.LINK)
+    births = single & (graph.event == Event.DIVISION) & ~graph.outgoing
+    firsts = np.searchsorted(graph.blocks["pairs"], np.arange(0, len(graph.pairs), _AT_ONCE))
+    for event, wanted in ((Event.LINK, links), (Event.DIVISION, births | (links & graph.outgoing))):
+        for blocks in pairwise([*firsts, len(graph.blocks)]):
+            place, way_in, way_out = graph.pairs_among(wanted, slice(*blocks))
+            if len(place):
+                used, ends = _distinct(np.array([graph.edge.take(way_in), graph.edge.take(way_out)]))
+                edges, factor = graph.edges.take(used), graph.pairs.take(place).astype(float)
+                clue = laws.step_clue(edges)
+                for feature in laws.features:
+                    factor *= feature.succession(edges, clue, event, *ends) / feature.link(edges, clue).take(
+                        ends[1]
+                    )
+                graph.pairs[place] = factor.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
 
 
 def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:
@@ -46,12 +71,6 @@ def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:
     graph.pairs[place] = laws.segmentation.after_birth(
         graph.kind[way_out], graph.event[way_out] == Event.PARTING
     )
-
-
-def _mothers_course(laws: Laws, graph: Graph, before: Integers, way_out: Integers) -> Floats:
-    (links, link), (ways, division) = _distinct(before), _distinct(way_out)
-    one, other = (graph.edges.take(edge) for edge in graph.states["edge"][graph.ways["state"][ways]].T)
-    return laws.mothers_course(graph.edges.take(links), one, other, link, division)
 
 
 def _distinct(numbers: Integers) -> tuple[Integers, Integers]:

@@ -28,7 +28,7 @@ def smooth_part(
     beliefs = Beliefs.of(Laws(scene, model, Context.blank(scene)), known)
     for _ in range(_PASSES):
         beliefs = Beliefs.of(Laws(scene, model, observe(beliefs)), verdicts)
-    return conclude(beliefs.pruned(), verdicts, seed)
+    return conclude(beliefs.renewed(beliefs.laws, verdicts).refined(), verdicts, seed)
 
 
 def _has_jumps(part: Movie, links: Links) -> bool:

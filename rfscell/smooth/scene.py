@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rfscell._ext.steps import squared_lengths
 from rfscell._ext.surroundings import crowding, frame_neighbours, neighbour_sums
 from rfscell.core.detections import SIZE_COLUMNS
 from rfscell.core.movie import Movie
@@ -24,7 +25,7 @@ def ball_volume(radius: Floats, dimension: int) -> Floats:
 
 def squares(vectors: Floats) -> Floats:
     """The squared length of each row."""
-    return np.einsum("ij,ij->i", vectors, vectors)
+    return squared_lengths(np.ascontiguousarray(vectors, float))
 
 
 class Scene:

@@ -23,17 +23,20 @@ from rfscell.smooth.context import Context, observe
 from rfscell.smooth.decoding import best_choice
 from rfscell.smooth.events import CELLS, FALSE, ONE, Event
 from rfscell.smooth.forest import Forest, grow, owners_of_pieces, prompt_links
+from rfscell.smooth.identities import Follower
 from rfscell.smooth.laws.visibility import FLAWLESS
 from rfscell.smooth.paths import smooth_states
 from rfscell.smooth.rules import Verdicts, clash
-from rfscell.smooth.sampling import SAMPLES, Samples, draw, tracer
+from rfscell.smooth.sampling import SAMPLES, Samples, draw
 from rfscell.smooth.scene import Scene, squares
 from rfscell.smooth.weights import Laws
 
 _MOST_PASSES = 10
+_UNSETTLED = 0.02
 _SETTLED = 0.004  # the share of predecessors that may still change
 _SETTLED_DIVISIONS = 0.01
 _RARE_MERGES = 1e-3  # where the model has none, but the user has seen one
+_EFFECTIVE = SAMPLES / 3
 _SIGNIFICANT = 3.0  # standard errors
 
 
@@ -75,7 +78,7 @@ def _led_through_clumps(scene: Scene, model: Model, verdicts: Verdicts) -> Verdi
     trial = verdicts._replace(pinned=short, through=long, one=np.r_[long.source, long.target])
     beliefs = settle(scene, model, trial, lambda *_: None)
     graph, chosen = best_choice(beliefs.graph, beliefs.of_ways)
-    return verdicts.along(tracer(beliefs.laws, graph, trial, 0).pinned_routes(chosen))
+    return verdicts.along(Follower(beliefs.laws, graph, trial).pinned_routes(chosen))
 
 
 def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior, Integers]:
@@ -110,27 +113,33 @@ def conclude(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> tuple[Posterior
 
 def settle(scene: Scene, model: Model, verdicts: Verdicts, progress: Callable[[int, int], None]) -> Beliefs:
     """Estimate the context and the beliefs in turn, until the links stay as they are."""
-    beliefs, before = Beliefs.of(Laws(scene, model, Context.blank(scene)), verdicts, rough=True), None
-    divided = 0.0
+    beliefs, changed = Beliefs.of(Laws(scene, model, Context.blank(scene)), verdicts, rough=True), 1.0
+    is_searched = False
     for done in range(_MOST_PASSES):
         progress(done, _MOST_PASSES)
-        arms, predecessors = beliefs.arms.take(beliefs.arms.probability > 0.5), np.full(len(scene), -1)
-        predecessors[arms.target] = arms.source
+        laws = Laws(scene, model, observe(beliefs))
+        before, divided = beliefs.predecessors, beliefs.count(Event.DIVISION)
+        # Candidates serve twice at least, and are sought anew only while the context moves the links.
+        if is_searched := changed > _UNSETTLED and not is_searched:
+            messages = beliefs.graph.messages
+            del beliefs
+            beliefs = Beliefs.of(laws, verdicts, messages)
+            continue
+        beliefs = beliefs.renewed(laws, verdicts)
+        changed = float(np.mean(before != beliefs.predecessors))
         # The pace of division settles slowly, and few links show it.
-        earlier, divided = divided, beliefs.count(Event.DIVISION)
-        is_paced = abs(divided - earlier) < _SETTLED_DIVISIONS * divided + 1
-        if before is not None and np.mean(before != predecessors) < _SETTLED and is_paced:
+        if (
+            changed < _SETTLED
+            and abs(beliefs.count(Event.DIVISION) - divided) < _SETTLED_DIVISIONS * divided + 1
+        ):
             break
-        before, context = predecessors, observe(beliefs)
-        del beliefs, arms
-        beliefs = Beliefs.of(Laws(scene, model, context), verdicts)
-    return beliefs.pruned()
+    return (beliefs.renewed(beliefs.laws, verdicts) if is_searched else beliefs).refined()
 
 
 def _marginals(beliefs: Beliefs, samples: Samples) -> Floats:
     """Those of belief propagation; but the samples', which are exact in the limit, where they differ."""
     propagated, sampled, graph = beliefs.of_ways, samples.of_ways, beliefs.graph
-    chance = _SIGNIFICANT**2 * (propagated * (1 - propagated) + 0.003) / (SAMPLES / 3)
+    chance = _SIGNIFICANT**2 * (propagated * (1 - propagated) + 0.003) / _EFFECTIVE
     excess = (sampled - propagated) ** 2 / chance
     blended = propagated + (sampled - propagated) * np.clip(2 * excess - 1, 0, 1)
     blended = np.maximum(blended, samples.rare)

@@ -6,10 +6,10 @@ from operator import mul
 
 import numpy as np
 
-from rfscell.core.types import Floats, Integers
+from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth.context import Context
-from rfscell.smooth.events import FALSE, KINDS, MOST_CELLS, ONE, PIECE, Edges, Event, Events
+from rfscell.smooth.events import FALSE, KINDS, MOST_CELLS, ONE, PIECE, PLAIN_LINK, Edges, Event, Events, Type
 from rfscell.smooth.laws import steps
 from rfscell.smooth.laws.arrivals import Arrivals
 from rfscell.smooth.laws.division import Division, centre_step
@@ -19,10 +19,9 @@ from rfscell.smooth.laws.overlap import excess_overlap
 from rfscell.smooth.laws.regression import weighted_sum
 from rfscell.smooth.laws.segmentation import Segmentation
 from rfscell.smooth.laws.visibility import Visibility
-from rfscell.smooth.scene import Scene, squares
+from rfscell.smooth.scene import Scene
 
 _NEW_LOOKS = 0.6  # a neck lasts, so each frame tells only this share of what one alone would
-_SPLITS = [(one, total - one) for total in range(2, MOST_CELLS + 1) for one in range(1, total)]
 
 
 class Laws:
@@ -69,8 +68,8 @@ class Laws:
             factors[PIECE] = self.segmentation.attached
         return factors
 
-    def starts_and_ends(self) -> Iterator[Events]:
-        """For every kind that a detection may be."""
+    def starts_and_ends(self, needed: Booleans) -> Iterator[Events]:
+        """For the kinds that each detection may be, as far as they are `needed`."""
         arrivals, fates, segmentation = self.arrivals, self.fates, self.segmentation
         weights = {FALSE: (arrivals.clutter, 1 - segmentation.lasts), ONE: (arrivals.birth, fates.ends)}
         for cells in range(2, MOST_CELLS + 1 if segmentation.merges else 0):
@@ -84,9 +83,9 @@ class Laws:
         if segmentation.breaks:
             weights[PIECE] = (arrivals.founders * segmentation.breaks, self._piece_ends)
         for kind, (start, end) in weights.items():
-            rows = np.flatnonzero(segmentation.possible[kind])
-            yield Events.of(Event.START, rows, [kind], [], start[rows])
-            yield Events.of(Event.END, rows, [kind], [], end[rows])
+            rows = np.flatnonzero(segmentation.possible[kind] & needed[kind])
+            yield Events.of(Type(Event.START, kind), rows, [], start.take(rows))
+            yield Events.of(Type(Event.END, kind), rows, [], end.take(rows))
 
     @cached_property
     def _piece_ends(self) -> Floats:
@@ -95,121 +94,98 @@ class Laws:
 
     def step_clue(self, edges: Edges) -> Floats:
         """How long each step is, as the laws of features see it."""
-        return np.log1p(squares(self.steps.of(edges).step) / self.scene.dimension)
+        return np.log1p(self.steps.of(edges).square / self.scene.dimension)
 
-    def _looks(self, edges: Edges, clue: Floats, cells: int = 1) -> Floats | float:
-        return _product(feature.link(edges, clue, cells) for feature in self.features)
+    def _along(self, edges: Edges, row: int, cells: int = 1) -> Floats:
+        """What the step and the features say of each edge, as a link."""
+        scaled = self.steps.of(edges)
+        weight = self.steps.density(scaled, row) * self._overlap(edges)
+        clue = np.log1p(scaled.square / self.scene.dimension) if self.features else scaled.square
+        for feature in self.features:
+            weight *= feature.link(edges, clue, cells)
+        return weight
 
     def _overlap(self, *arms: Edges) -> Floats | float:
         if not (self.model.links.overlap and self.scene.movie.shapes):
             return 1.0
         return np.exp(self.model.links.overlap * sum(excess_overlap(self.scene, edges) for edges in arms))
 
+    def weigh(self, type_: Type, edges: Edges, *arms: Integers) -> Events:
+        """The events of a type on some edges or pairs of edges, as far as they are possible."""
+        if not (possible := self.segmentation.admits(type_, edges, arms)).all():
+            arms = tuple(arm[possible] for arm in arms)
+        some = [edges.take(arm) for arm in arms]
+        if type_.event >= Event.MERGER:
+            return Events.of(type_, some[0].target, arms, self._join(type_, *some))
+        if type_.event == Event.DIVISION:
+            weight = self._division(*some)
+        elif len(arms) == 2:
+            weight = self._parting(type_, *some)
+        else:
+            weight = self.link(*some) if type_ == PLAIN_LINK else self._other_link(type_, *some)
+        return Events.of(type_, some[0].source, arms, weight)
+
     def link(self, edges: Edges) -> Floats:
         """The weight of each edge as the link of a single cell."""
-        scaled = self.steps.of(edges)
-        square = squares(scaled.step)
-        weight = self.steps.table(square, steps.ANY) / scaled.volume * self.visibility.across(edges)
-        weight *= self._looks(edges, np.log1p(square / self.scene.dimension)) if self.features else 1
-        weight *= self._overlap(edges)
+        weight = self._along(edges, steps.ANY) * self.visibility.across(edges)
         return weight * self.fates.survives.take(edges.source) * (1 - self.segmentation.breaks)
 
-    def other_links(self, edges: Edges) -> Iterator[Events]:
-        """The links of every other kind, and those that gain a cell."""
-        segmentation, fates, possible = self.segmentation, self.fates, self.segmentation.possible
-        prompt = self.visibility.skipped(edges) == 0
+    def _other_link(self, type_: Type, edges: Edges) -> Floats:
+        segmentation, fates, source, cells = self.segmentation, self.fates, edges.source, type_.kind
+        if type_.kind == FALSE:
+            return segmentation.lasts.take(source) * self._along(edges, steps.LASTING)
+        if type_.kind == PIECE:
+            stays = np.maximum(1 - segmentation.given.rejoins - self._piece_ends.take(source), 0)
+            return stays * self._along(edges, steps.REGROUPING)
+        if cells == ONE:
+            chance = fates.divides.take(source) * segmentation.given.hidden_divisions
+        else:
+            dividing = np.minimum(cells * fates.clump_divides.take(source), 0.5) * (cells < MOST_CELLS)
+            chance = fates.lives.take(source) * (1 - segmentation.parts) ** (cells - 1)
+            chance *= 1 - dividing if type_.event == Event.LINK else dividing
+        return chance * self._along(edges, steps.CLUMP, cells) * self.visibility.across(edges)
 
-        def links(event: Event, kinds: tuple[int, int], chance: Floats, row: int, cells: int = 1) -> Events:
-            allowed = (
-                possible[kinds[0], edges.source]
-                & possible[kinds[1], edges.target]
-                & (chance[edges.source] > 0)
-            )
-            rows = np.flatnonzero(allowed if event == Event.LINK and row == steps.CLUMP else allowed & prompt)
-            some = edges.take(rows)
-            weight = self.steps.density(self.steps.of(some), row) * self._looks(
-                some, self.step_clue(some), cells
-            )
-            if kinds[0] == FALSE:
-                weight *= segmentation.lasts[some.target] > 0
-            elif kinds[0] != PIECE:
-                weight *= self.visibility.across(some)
-            return Events.of(
-                event, some.source, kinds, [rows], chance[some.source] * weight * self._overlap(some)
-            )
-
-        if segmentation.given.lasting:
-            yield links(Event.LINK, (FALSE, FALSE), segmentation.lasts, steps.LASTING)
-        if segmentation.breaks:
-            stays = np.maximum(1 - segmentation.given.rejoins - self._piece_ends, 0)
-            yield links(Event.LINK, (PIECE, PIECE), stays, steps.REGROUPING)
-        if segmentation.merges:
-            yield links(
-                Event.HIDDEN_DIVISION,
-                (ONE, 2),
-                fates.divides * segmentation.given.hidden_divisions,
-                steps.CLUMP,
-            )
-            for cells in range(2, MOST_CELLS + 1):
-                dividing = np.minimum(cells * fates.clump_divides, 0.5) * (cells < MOST_CELLS)
-                stays = fates.lives * (1 - segmentation.parts) ** (cells - 1)
-                yield links(Event.LINK, (cells, cells), stays * (1 - dividing), steps.CLUMP, cells)
-                if cells < MOST_CELLS:
-                    yield links(
-                        Event.HIDDEN_DIVISION, (cells, cells + 1), stays * dividing, steps.CLUMP, cells
-                    )
-
-    def division_times(self, one: Edges, other: Edges) -> Floats:
-        """The weight of a division into two daughters after 0, 1, 2, ... misses of the mother."""
-        prompt = self.fates.divides[one.source] * (
+    def division_times(self, one: Edges, other: Edges, waits: int) -> Floats:
+        """The weight of a division after 0, 1, ... misses of the mother; the last of `waits` or more."""
+        prompt = self.fates.divides.take(one.source) * (
             1 - self.segmentation.given.hidden_divisions * (self.segmentation.merges > 0)
         )
-        return self.visibility.births(one, other, prompt, self.fates.unseen_mother[one.source])
+        return self.visibility.births(one, other, prompt, self.fates.unseen_mother.take(one.source), waits)
 
-    def forks(self, edges: Edges, first: Integers, second: Integers) -> Iterator[Events]:
-        """The events in which the source of two edges becomes both of their targets."""
-        one, other, segmentation = edges.take(first), edges.take(second), self.segmentation
-        weight = self.division_times(one, other).sum(axis=1) * self.division.separation(one, other)
+    def _division(self, one: Edges, other: Edges) -> Floats:
+        weight = self.division_times(one, other, 1)[:, 0] * self.division.separation(one, other)
         weight *= self.steps.density(centre_step(self.scene, self.steps, one, other), steps.DIVISION)
         weight *= _product(feature.fork(one, other, "division") for feature in self.features)
-        weight *= self.context.as_daughter[one.target] * self.context.as_daughter[other.target]
-        yield Events.of(
-            Event.DIVISION, one.source, [ONE] * 3, [first, second], weight * self._overlap(one, other)
-        )
-        prompt = (self.visibility.skipped(one) == 0) & (self.visibility.skipped(other) == 0)
-        for event, kinds, arms in self._regroupings(edges, first[prompt], second[prompt], Event.PARTING):
-            one, other = (edges.take(arm) for arm in arms)
-            if event == Event.PARTING:
-                lean = float(np.log(kinds[1] / kinds[2]))
-                weight = (
-                    self.fates.lives[one.source]
-                    * segmentation.parts
-                    * (1 - segmentation.parts) ** (kinds[0] - 2)
-                )
-                weight *= _product(feature.fork(one, other, "parting", lean) for feature in self.features)
-            else:  # the piece is the smaller of the two
-                lean, weight = 0.0, self.fates.survives[one.source] * segmentation.breaks
-                weight /= 1 + (self.scene.size[one.target] == self.scene.size[other.target])
-                weight *= _product(feature.fork(one, other, "piece") for feature in self.features)
-            weight *= segmentation.separation(one, other, event) * self._centre(one, other, lean)
-            weight *= self.division.direction(
-                one.source, one.move - other.move, [0, segmentation.given.elongation]
-            )
-            yield Events.of(event, one.source, kinds, arms, weight)
+        weight *= self.context.as_daughter.take(one.target) * self.context.as_daughter.take(other.target)
+        return weight * self._overlap(one, other)
 
-    def joins(self, edges: Edges, first: Integers, second: Integers) -> Iterator[Events]:
-        """The events in which the sources of two edges become their one target."""
-        for event, kinds, arms in self._regroupings(edges, first, second, Event.MERGER):
-            one, other = (edges.take(arm) for arm in arms)
-            lean = float(np.log(kinds[1] / kinds[2])) if event == Event.MERGER else 0.0
-            weight = self.segmentation.joining(one.source, other.source, event) * self._centre(
-                one, other, lean
+    def _parting(self, type_: Type, one: Edges, other: Edges) -> Floats:
+        """Of a clump, or of a cell and a piece that breaks off."""
+        segmentation, lean = self.segmentation, _lean(type_)
+        if type_.event == Event.PARTING:
+            weight = (
+                self.fates.lives[one.source]
+                * segmentation.parts
+                * (1 - segmentation.parts) ** (type_.kind - 2)
             )
-            weight *= self.fates.survives[one.source] * (
-                self.fates.survives[other.source] if event == Event.MERGER else 1
-            )
-            weight *= _product(feature.join(one, other) for feature in self.features)
-            yield Events.of(event, one.target, kinds, arms, weight)
+            weight *= _product(feature.fork(one, other, "parting", lean) for feature in self.features)
+        else:  # the piece is the smaller of the two
+            weight = self.fates.survives[one.source] * segmentation.breaks
+            weight /= 1 + (self.scene.size[one.target] == self.scene.size[other.target])
+            weight *= _product(feature.fork(one, other, "piece") for feature in self.features)
+        weight *= segmentation.separation(one, other, type_.event) * self._centre(one, other, lean)
+        return weight * self.division.direction(
+            one.source, one.move - other.move, [0, segmentation.given.elongation]
+        )
+
+    def _join(self, type_: Type, one: Edges, other: Edges) -> Floats:
+        weight = self.segmentation.joining(one.source, other.source, type_.event) * self._centre(
+            one, other, _lean(type_)
+        )
+        weight *= self.fates.survives[one.source] * (
+            self.fates.survives[other.source] if type_.event == Event.MERGER else 1
+        )
+        return weight * _product(feature.join(one, other) for feature in self.features)
 
     def _centre(self, one: Edges, other: Edges, lean: float) -> Floats:
         scaled = centre_step(self.scene, self.steps, one, other, 0.0 if self.scene.size_name else lean)
@@ -219,51 +195,12 @@ class Laws:
             * self._overlap(one, other)
         )
 
-    def _regroupings(
-        self, edges: Edges, first: Integers, second: Integers, event: Event
-    ) -> Iterator[tuple[Event, tuple[int, int, int], list[Integers]]]:
-        """Each possible parting or merger, then break or rejoin: its kinds and its pairs of edges."""
-        hubs, leaves = (
-            (edges.source, edges.target) if event == Event.PARTING else (edges.target, edges.source)
-        )
-        possible, size = self.segmentation.possible, self.scene.size
-        for one, other in _SPLITS if self.segmentation.merges else ():
-            allowed = (
-                possible[one + other, hubs[first]]
-                & possible[one, leaves[first]]
-                & possible[other, leaves[second]]
-            )
-            if allowed.any():
-                yield event, (one + other, one, other), [first[allowed], second[allowed]]
-        if self.segmentation.breaks:
-            cell, piece = np.r_[first, second], np.r_[second, first]
-            allowed = possible[PIECE, leaves[piece]] & (size[leaves[cell]] >= size[leaves[piece]])
-            allowed &= ~self.segmentation.small[leaves[cell]]  # a cell that is all specks has died
-            yield Event(event + 1), (ONE, ONE, PIECE), [cell[allowed], piece[allowed]]
-
     def cues(self, edges: Edges) -> dict[str, Floats]:
         """What each link says of whether its cell divides next."""
         cues = {"constant": np.ones(len(edges.gap)), "step": self.step_clue(edges)}
         for feature in self.features:
             cues |= feature.cues(edges)
         return cues
-
-    def successions(self, edges: Edges, event: Event, before: Integers, after: Integers) -> Floats:
-        """The factor on each link `after` from knowing the edge `before` it, which was one of an `event`."""
-        scaled = self.steps.of(edges)
-        square = squares(scaled.step)
-        if event == Event.LINK:
-            row, velocity = self.steps.following(edges)
-            kept = (self.steps.carry[row, None] * velocity).take(before, axis=0) * scaled.reach.take(after)[
-                :, None
-            ]
-            factor = self.steps.table(squares(scaled.step.take(after, axis=0) - kept), row.take(before))
-        else:
-            factor = self.steps.table(square.take(after), steps.NEWBORN)
-        clue = np.log1p(square / self.scene.dimension)
-        for feature in self.features:
-            factor *= feature.succession(edges, clue, event, before, after)
-        return factor / (self.steps.table(square, steps.ANY) * self._looks(edges, clue)).take(after)
 
     def omens(self, edges: Edges) -> tuple[Floats, Floats]:
         """The factors on living on and on dividing, from knowing that each edge was the link before."""
@@ -272,17 +209,11 @@ class Laws:
         total = 1 + chance * (odds - 1)
         return 1 / total, odds / total
 
-    def mothers_course(
-        self, before: Edges, one: Edges, other: Edges, link: Integers, division: Integers
-    ) -> Floats:
-        """The factor from the mother's velocity, on pairs of a `link` among `before` and a `division`."""
-        row, velocity = self.steps.following(before)
-        scaled = centre_step(self.scene, self.steps, one, other)
-        kept = (self.steps.carry[row, None].clip(0) * velocity).take(link, axis=0)
-        kept *= scaled.reach.take(division)[:, None]
-        known = self.steps.table(squares(scaled.step.take(division, axis=0) - kept), steps.DIVISION)
-        plain = self.steps.table(squares(scaled.step), steps.DIVISION).take(division)
-        return (1 + known / plain) / 2  # she may as well stop
+
+def _lean(type_: Type) -> float:
+    """The log ratio of the cells in the two arms of a parting or a merger."""
+    one, other = type_.far_kinds
+    return 0.0 if other == PIECE else float(np.log(one / other))
 
 
 def _product(factors: Iterator[Floats | float]) -> Floats | float:

@@ -24,7 +24,7 @@ JOINS = [(Event.MERGER, 2, 1, 1), (Event.MERGER, 3, 2, 1), (Event.REJOIN, 1, 1, 
 
 def random_events(pairs, random):
     """The edges between some pairs of detections, with every event on them at a random weight."""
-    source, target = np.array(pairs).T
+    source, target = np.array(pairs).T.copy()
     rows = [
         (event, node, kind, -1, -1, FALSE, FALSE, 1 if kind <= ONE else 0.2)
         for event in (Event.START, Event.END)
@@ -37,7 +37,8 @@ def random_events(pairs, random):
         for event, kind, one, other in types:
             arms = (combinations if one == other else permutations)(range(len(pairs)), 2)
             rows += [(event, hubs[a], kind, a, b, one, other, 9) for a, b in arms if hubs[a] == hubs[b]]
-    events = Events(*map(np.array, zip(*rows, strict=True)))
+    types = [np.int8, np.int64, np.int8, np.int64, np.int64, np.int8, np.int8, float]
+    events = Events(*map(np.array, zip(*rows, strict=True), types))
     edges = Edges(source, target, np.ones(len(pairs), int), np.zeros((len(pairs), 2)))
     return edges, events._replace(weight=events.weight * random.lognormal(0, 1, len(rows)))
 

@@ -65,16 +65,16 @@ def histories(row, links):
 def test_age_factors_equal_the_expectation_over_all_histories(seed, forward):
     random, frame = np.random.default_rng(seed), np.repeat(np.arange(8), 2)
     ratio = random.uniform(0.1, 2, 4).astype(np.float32)
-    exposure, events = random.random((2, len(frame)), np.float32)
+    exposure, events = random.random((2, len(frame)))
     links = [
         (near, far, gap, random.uniform(0, 0.25), random.random() < 0.3)
         for far in range(len(frame))
         for near in range(len(frame))
         if (gap := (frame[far] - frame[near]) * (1 if forward else -1)) in (1, 2)
     ]
-    columns = map(np.array, zip(*links, strict=True), [np.intc] * 3 + [np.float32, np.uint8])
+    columns = map(np.array, zip(*links, strict=True), [np.int64] * 3 + [float, np.uint8])
     starts = np.arange(0, len(frame) + 1, 2, dtype=np.longlong)
-    factors, tallies = age_factors(starts, *columns, ratio, exposure, events, forward)
+    factors, tallies = age_factors(starts, *columns, ratio, forward, exposure, events)
 
     ages = np.zeros((len(frame), len(ratio)))
     for row in range(len(frame)):

@@ -2,11 +2,14 @@
 
 from collections import Counter
 from functools import cache
+from itertools import count
 from math import sin
 
 import numpy as np
 import pytest
 from forests import all_forests, marginals, random_events
+from rfscell._ext.chain import Chain, Choices
+from rfscell._ext.swaps import Swaps
 
 from rfscell.smooth.decoding import best_choice, improved
 from rfscell.smooth.events import KINDS, ONE, Event
@@ -66,15 +69,29 @@ def test_propagation_is_exact_on_a_tree(name):
 
 def test_a_way_in_and_a_way_out_have_their_exact_joint_probability():
     graph, forests = example("join, then fork")
-    _, of_pairs, _ = graph.propagate(100, 1e-12)
+    graph.propagate(100, 1e-12)
+    way_in, way_out, probability = graph.propagation.likely_pairs(0)
     events, total = graph.events, sum(forests.values())
     merger, parting = (
         int(np.argmax((events.event == event) & (events.kind == 2)))
         for event in (Event.MERGER, Event.PARTING)
     )
-    ((place, _, _),) = graph.pairs_among(np.isin(range(len(graph.ways)), graph.hub_ways[[merger, parting]])).T
+    pair = (way_in == graph.hub_ways[merger]) & (way_out == graph.hub_ways[parting])
     together = sum(weight for rows, weight in forests.items() if {merger, parting} <= rows)
-    assert of_pairs[place] == pytest.approx(together / total, rel=1e-4)
+    assert probability[pair] == pytest.approx([together / total], rel=1e-4)
+
+
+def test_messages_carry_over_to_a_graph_that_numbers_its_edges_otherwise():
+    (edges, events, factors), forests = _enumerated("zigzag")
+    earlier = paired(Graph(edges, events, factors))
+    earlier.propagate(100, 1e-12)
+    order = np.array([2, 0, 3, 1])
+    place = np.append(np.argsort(order), -1)
+    moved = events._replace(first=place[events.first], second=place[events.second])
+    graph = Graph(edges.take(order), moved, factors, earlier.messages)
+    graph.pairs[:] = earlier.pairs
+    of_ways = graph.propagate(0, 0)[0]
+    np.testing.assert_allclose(of_ways[graph.hub_ways], marginals(forests, len(graph.hub_ways)), atol=1e-6)
 
 
 @pytest.mark.parametrize("name", LOOPS)
@@ -85,6 +102,12 @@ def test_propagation_is_close_on_a_loop(name):
     np.testing.assert_allclose(of_ways[graph.hub_ways], marginals(forests, len(graph.hub_ways)), atol=0.12)
 
 
+def swapping(graph, beliefs, chosen, times=1):
+    """A function that sweeps some times, and the chances that the sweeps have offered each way."""
+    swaps, offered, seeds = Swaps(graph, beliefs), np.zeros(len(beliefs), np.float32), count()
+    return lambda: [swaps.sweep(chosen, offered, next(seeds)) for _ in range(times)], offered
+
+
 def assert_drawn_in_proportion(graph, forests, chosen, sweep, draws=20_000):
     counts = Counter()
     for _ in range(draws):
@@ -92,8 +115,8 @@ def assert_drawn_in_proportion(graph, forests, chosen, sweep, draws=20_000):
         counts[chosen.tobytes()] += 1
     drawn = {forest_of(graph, np.frombuffer(ways, np.intc)): count for ways, count in counts.items()}
     assert drawn.keys() <= forests.keys()
-    count, total = len(graph.hub_ways), sum(forests.values())
-    np.testing.assert_allclose(marginals(drawn, count), marginals(forests, count), atol=0.015)
+    events, total = len(graph.hub_ways), sum(forests.values())
+    np.testing.assert_allclose(marginals(drawn, events), marginals(forests, events), atol=0.015)
     expected = np.array(list(forests.values())) * draws / total
     observed, common = np.array([drawn.get(forest, 0) for forest in forests]), expected > 10
     assert np.mean((observed - expected)[common] ** 2 / expected[common]) < 2  # 1, if they were independent
@@ -105,14 +128,25 @@ def test_the_chain_draws_each_forest_as_often_as_its_weight_says(name, by_way):
     graph, forests = example(name)
     of_ways = graph.propagate(3, 0)[0]  # the messages only guide it, so they need not have settled
     chosen = improved(graph)
-    chain, nodes = graph.chain(chosen, 1), np.tile(np.arange(len(chosen)), 4)
+    nodes, groups = np.tile(np.arange(len(chosen)), 4), np.zeros(len(of_ways), np.int8)
     rates = np.resize([0.1, 0.5], len(chosen))[nodes] if by_way else np.ones(len(nodes))
-    if by_way:
-        chain.set_way_rates((1 - of_ways).astype(np.float32) ** 4 / 2)
-    swaps = graph.swaps(chosen, 1)
-    assert_drawn_in_proportion(
-        graph, forests, chosen, lambda: (chain.sweep(nodes, rates), swaps.sweep(nodes[: 4 * by_way]))
+    chain = Chain(Choices(graph, groups, by_way * (1 - of_ways).astype(np.float32) ** 4 / 2), chosen, 1)
+    swap, _ = swapping(graph, of_ways, chosen, by_way)
+    assert_drawn_in_proportion(graph, forests, chosen, lambda: (chain.sweep(nodes, rates), swap()))
+
+
+def test_a_chain_follows_the_factor_on_a_group_of_ways():
+    graph, forests = example("swap")
+    graph.propagate(3, 0)
+    starts, groups = np.flatnonzero(graph.events.event == Event.START), np.zeros(len(graph.ways), np.int8)
+    groups[graph.hub_ways[starts]], chosen = 1, improved(graph)
+    chain, nodes = (
+        Chain(Choices(graph, groups, np.zeros(len(groups), np.float32)), chosen, 1),
+        np.arange(16) % 4,
     )
+    chain.factors[1] = 3
+    shifted = {rows: weight * 3 ** len(rows.intersection(starts)) for rows, weight in forests.items()}
+    assert_drawn_in_proportion(graph, shifted, chosen, lambda: chain.sweep(nodes, np.ones(len(nodes))))
 
 
 def test_swaps_draw_each_way_to_link_three_cells_as_often_as_its_weight_says():
@@ -137,8 +171,8 @@ def test_swaps_draw_each_way_to_link_three_cells_as_often_as_its_weight_says():
         np.isin(range(len(graph.ways)), hubs) | np.isin(graph.edge, graph.edge[hubs][graph.edge[hubs] >= 0])
     )
     chosen[graph.node[ways], graph.outgoing[ways] * 1] = ways
-    swaps, nodes = graph.swaps(chosen, 0), np.tile(np.arange(9), 4)
-    assert_drawn_in_proportion(graph, forests, chosen, lambda: swaps.sweep(nodes))
+    swap, _ = swapping(graph, np.full(len(graph.ways), 1 / 3), chosen, 4)
+    assert_drawn_in_proportion(graph, forests, chosen, swap)
 
 
 def test_a_swap_too_rare_to_be_drawn_has_its_probability_all_the_same():
@@ -146,12 +180,11 @@ def test_a_swap_too_rare_to_be_drawn_has_its_probability_all_the_same():
     events = events.take((events.kind == ONE) & (events.event <= Event.LINK))
     weight = np.where(events.event == Event.LINK, np.array([1, 0.02, 0.05, 1])[events.first], 1e-6)
     graph = Graph(edges, events._replace(weight=weight), np.ones((KINDS, 4)))
-    crossed = graph.edge == 1
-    assert graph.propagate(60, 1e-9)[0][crossed].max() < 1e-6
-    swaps = graph.swaps(improved(graph), 0)
-    for _ in range(1000):
-        swaps.sweep(np.arange(4))
-    assert swaps.rare_chances()[crossed] == pytest.approx([0.02 * 0.05] * 2, rel=0.15)
+    crossed, of_ways = graph.edge == 1, graph.propagate(60, 1e-9)[0]
+    assert of_ways[crossed].max() < 1e-6
+    swap, offered = swapping(graph, of_ways, improved(graph), 10_000)
+    swap()
+    assert offered[crossed] / 10_000 == pytest.approx([0.02 * 0.05] * 2, rel=0.15)
 
 
 @pytest.mark.parametrize("name", SHAPES)

@@ -13,7 +13,7 @@ from rfscell.io import read_detections
 from rfscell.smooth import Verdicts
 from rfscell.smooth.beliefs import Beliefs
 from rfscell.smooth.context import Context
-from rfscell.smooth.events import Event
+from rfscell.smooth.events import PIECE, PLAIN_DIVISION, Event, Type
 from rfscell.smooth.scene import Scene
 from rfscell.smooth.weights import Laws
 
@@ -87,10 +87,9 @@ def test_the_links_of_a_detection_add_up_to_their_chances(outcomes):
     assert np.mean(laws.link(edges) * volume) == pytest.approx(
         (1 - DEATH - DIVISION) * (1 - 0.05) * SEEN, rel=0.05
     )
-    totals = {
-        (events.event[0], events.kind[0]): events.weight @ volume[events.first] / len(volume)
-        for events in laws.other_links(edges)
-    }
+    links = (one for one in laws.segmentation.types() if len(one.far_kinds) == 1)
+    weighed = {one[:2]: laws.weigh(one, edges, np.arange(len(volume))) for one in links}
+    totals = {key: events.weight @ volume[events.first] / len(volume) for key, events in weighed.items()}
     assert totals[Event.HIDDEN_DIVISION, 1] == pytest.approx(DIVISION * 0.3 * SEEN, rel=0.05)
     stays_whole = totals[Event.LINK, 2] + totals[Event.HIDDEN_DIVISION, 2]
     assert stays_whole == pytest.approx((1 - DEATH) * 0.7 * SEEN, rel=0.05)
@@ -98,16 +97,17 @@ def test_the_links_of_a_detection_add_up_to_their_chances(outcomes):
 
 def test_the_forks_of_a_detection_add_up_to_their_chances(outcomes):
     laws, edges, volume = outcomes
-    totals = {
-        (events.event[0], events.kind[0]): np.sum(
-            events.weight * volume[events.first] * volume[events.second]
-        )
-        / len(volume)  # each pair stands for both of its orders
-        for events in laws.forks(edges, *np.arange(len(volume)).reshape(-1, 2).T)
-    }
-    assert totals[Event.DIVISION, 1] == pytest.approx(DIVISION * (1 - 0.3) * SEEN**2, rel=0.15)
-    assert totals[Event.PARTING, 2] == pytest.approx((1 - DEATH) * (1 - 0.7) * SEEN, rel=0.15)
-    assert totals[Event.BREAK, 1] == pytest.approx((1 - DEATH - DIVISION) * 0.05 * SEEN, rel=0.15)
+    even, odd = np.arange(len(volume)).reshape(-1, 2).T
+
+    def total(type_, first=even, second=odd):
+        events = laws.weigh(type_, edges, first, second)
+        # Each pair stands for both of its orders.
+        return events.weight @ (volume[events.first] * volume[events.second]) / len(volume)
+
+    assert total(PLAIN_DIVISION) == pytest.approx(DIVISION * (1 - 0.3) * SEEN**2, rel=0.15)
+    assert total(Type(Event.PARTING, 2, (1, 1))) == pytest.approx((1 - DEATH) * (1 - 0.7) * SEEN, rel=0.15)
+    breaks = total(Type(Event.BREAK, 1, (1, PIECE)), np.r_[even, odd], np.r_[odd, even])
+    assert breaks == pytest.approx((1 - DEATH - DIVISION) * 0.05 * SEEN, rel=0.15)
 
 
 def test_a_cell_is_seen_again_after_some_misses_or_never():

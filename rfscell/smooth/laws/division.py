@@ -27,10 +27,15 @@ def radial_density(law: Regression, length: Floats, clues: Clues, dimension: int
     return 2 * density(law, np.log(length), clues) / (dimension * ball_volume(length, dimension))
 
 
-def centre_step(scene: Scene, steps: Steps, one: Edges, other: Edges, lean: Floats | float = 0.0) -> Scaled:
+def centre_step(scene: Scene, steps: Steps, one: Edges, other: Edges, lean: float = 0.0) -> Scaled:
     """The step of a fork's or join's centre of mass. `lean` is the log ratio of its arms' masses."""
-    lean = lean + sum(scene.log_size[a] - scene.log_size[b] for a, b in zip(one[:2], other[:2], strict=True))
-    move = other.move + expit(lean)[:, None] * (one.move - other.move)
+    share = expit(lean)
+    if scene.size_name:
+        sizes = (
+            scene.log_size.take(a) - scene.log_size.take(b) for a, b in zip(one[:2], other[:2], strict=True)
+        )
+        share = expit(lean + sum(sizes))[:, None]
+    move = other.move + share * (one.move - other.move)
     return steps.scaled(move, one.source, (one.gap + other.gap) / 2)
 
 

@@ -109,25 +109,25 @@ class Fates:
 
     def age_factors(self, beliefs: "Beliefs") -> tuple[Floats, Floats]:
         """Each detection's factor on a division as the mother and, looking backward, as a daughter."""
-        return self._ages(beliefs, True)[0], self._ages(beliefs, False)[0]
+        ratio = np.array(self._model.fate.age_hazard or [1.0])
+        backward = np.minimum(np.maximum.accumulate(ratio), 1)
+        backward = backward[: 1 + np.count_nonzero(backward < backward[-1] - 0.01)]
+        return self._ages(beliefs, ratio, True)[0], self._ages(beliefs, backward, False)[0]
 
-    def _ages(self, beliefs: "Beliefs", forward: bool) -> tuple[Floats, Floats]:
-        scene, ratio = self._scene, np.array(self._model.fate.age_hazard, np.float32)
+    def _ages(
+        self, beliefs: "Beliefs", ratio: Floats, forward: bool, *tallied: Floats
+    ) -> tuple[Floats, Floats]:
         if len(ratio) < 2:
-            return np.ones(len(scene)), np.zeros((2, len(ratio)))
+            return np.ones(len(self._scene)), np.zeros((2, len(ratio)))
         arms = beliefs.arms
-        arms = arms.take(CELLS[arms.kind] > 0)
         near, far, meeting = arms.source, arms.target, arms.event == Event.MERGER
         if not forward:
-            near, far, meeting = far, near, np.isin(arms.event, (Event.DIVISION, Event.PARTING))
-            ratio = np.minimum(np.maximum.accumulate(ratio), 1)
-        order = np.argsort(far, kind="stable")
+            near, far, meeting = far, near, (arms.event == Event.DIVISION) | (arms.event == Event.PARTING)
         # Where two arms meet, each brings half of the ages.
-        weight = (arms.probability * np.where(meeting, 0.5, 1))[order].astype(np.float32)
-        resets = np.isin(arms.event, (Event.DIVISION, Event.HIDDEN_DIVISION))[order].view(np.uint8)
-        ends = (array[order].astype(np.intc) for array in (near, far, arms.gap))
-        tally = np.array([self._exposed(beliefs) * self.hazard, beliefs.divides_next], np.float32)
-        return age_factors(scene.starts, *ends, weight, resets, ratio, *tally, forward)
+        weight = arms.probability * (CELLS > 0).take(arms.kind) * (1 - meeting / 2)
+        resets = ((arms.event == Event.DIVISION) | (arms.event == Event.HIDDEN_DIVISION)).view(np.uint8)
+        links = near, far, arms.gap, weight, resets
+        return age_factors(self._scene.starts, *links, ratio.astype(np.float32), forward, *tallied)
 
     def fit(self, beliefs: "Beliefs") -> dict[str, Any]:
         """The section `fate`."""
@@ -157,7 +157,8 @@ class Fates:
         """Divisions at each age over those that looks alone would give, smoothed more at greater ages."""
         if len(self._model.fate.age_hazard) < 2:
             return []
-        exposure, divided = self._ages(beliefs, True)[1]
+        tallied = self._exposed(beliefs) * self.hazard, beliefs.divides_next
+        exposure, divided = self._ages(beliefs, np.array(self._model.fate.age_hazard), True, *tallied)[1]
         root = np.sqrt(np.arange(len(exposure)) + 1.0)
         kernel = np.exp(-0.5 * ((root[:, None] - root) / 0.25) ** 2)
         ratio = (kernel @ divided + newborn_prior(len(root))) / (kernel @ exposure + 1)

@@ -5,7 +5,9 @@ objects. Richer kinds would soak up whatever the plain model misfits, so each is
 that touch merge, matter is conserved, and only small false objects last.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +17,20 @@ from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.model.segmentation import Segmentation as Section
-from rfscell.smooth.events import FALSE, HIDDEN, KINDS, MOST_CELLS, ONE, PIECE, Edges, Event
+from rfscell.smooth.events import (
+    CELLS,
+    FALSE,
+    HIDDEN,
+    KINDS,
+    MOST_CELLS,
+    ONE,
+    PIECE,
+    PLAIN_DIVISION,
+    PLAIN_LINK,
+    Edges,
+    Event,
+    Type,
+)
 from rfscell.smooth.laws.arrivals import beside_density
 from rfscell.smooth.laws.division import radial_density
 from rfscell.smooth.laws.regression import fit_student, thinned
@@ -57,6 +72,37 @@ class Segmentation:
             self.possible[cells] = scene.size > _LEAST_SHARE * (cells - 1) * (1 + (cells > 2) / 3)
         if self.breaks:
             self.possible[PIECE] = self.attached > 1e-3
+
+    def types(self) -> Iterator[Type]:
+        """The events with edges that only a segmenter's errors bring about."""
+        if self.given.lasting:
+            yield Type(Event.LINK, FALSE, (FALSE,))
+        if self.breaks:
+            yield Type(Event.LINK, PIECE, (PIECE,))
+            yield from (Type(event, ONE, (ONE, PIECE)) for event in (Event.BREAK, Event.REJOIN))
+        for cells in range(2, MOST_CELLS + 1 if self.merges else 0):
+            yield Type(Event.LINK, cells, (cells,))
+            yield Type(Event.HIDDEN_DIVISION, cells - 1, (cells,))
+            for event, one in product((Event.PARTING, Event.MERGER), range(1, cells)):
+                yield Type(event, cells, (one, cells - one))
+
+    def admits(self, type_: Type, edges: Edges, arms: Sequence[Integers]) -> Booleans:
+        """On which edges, or pairs of edges, an event of some type can happen."""
+        if type_ in (PLAIN_LINK, PLAIN_DIVISION):
+            return np.ones(len(arms[0]), bool)
+        hubs, leaves = edges[:2] if type_.event < Event.MERGER else edges[1::-1]
+        hub, far, slot = hubs.take(arms[0]), [leaves.take(arm) for arm in arms], self._scene.slot
+        allowed = self.possible[type_.kind].take(hub)
+        for kind, end in zip(type_.far_kinds, far, strict=True):
+            allowed &= self.possible[kind].take(end)
+            if type_.event != Event.LINK or not CELLS[kind]:  # only cells are followed through misses
+                allowed &= np.abs(slot.take(end) - slot.take(hub)) == 1
+        if type_.kind == FALSE:
+            allowed &= (self.lasts.take(hub) > 0) & (self.lasts.take(far[0]) > 0)
+        if type_.event in (Event.BREAK, Event.REJOIN):
+            allowed &= self._scene.size.take(far[0]) >= self._scene.size.take(far[1])
+            allowed &= ~self.small.take(far[0])  # a cell that is all specks has died
+        return allowed
 
     def _reach(self, one: Integers, other: Integers, offset: Floats) -> Floats:
         """The distance at which two detections would touch, along their offset."""

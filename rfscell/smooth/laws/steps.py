@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
+from rfscell._ext.steps import look_up, moves_along, scale_moves, tabled_squares
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
@@ -38,23 +39,26 @@ ROWS = (
 ANY, SLOWEST, NEWBORN, DIVISION, REGROUPING, CLUMP, LASTING = 0, 1, *range(_CLASSES + 1, len(ROWS))
 FINEST = 0.01  # of the spacing of cells: positions that agree better than this tell no more
 _FARTHEST = 6  # usual steps; only the movie's own steps make wider scales likely
-_LOWEST, _HIGHEST = -13.0, 10.0  # log squared steps, in the tables
-_FINE, _COARSE = 64, 4  # places in a table for each 1 of that, to weigh and to fit
+_LOWEST, _HIGHEST = -13.0, 10.0  # log squared steps, in the histograms to which mixtures are fitted
+_RESOLUTION = 4  # places in those for each 1 of that
 _LEAST_DENSITY = 1e-30
 
 
 @cache
-def _gaussians(dimension: int, resolution: int) -> Floats:
-    """The density of each scale at each place of a table."""
-    square = np.exp(_LOWEST + (np.arange((_HIGHEST - _LOWEST) * resolution) + 0.5) / resolution)
-    return np.exp(-square / (2 * SCALES[:, None] ** 2)) / (2 * np.pi * SCALES[:, None] ** 2) ** (
-        dimension / 2
+def _gaussians(dimension: int, fine: bool = False) -> Floats:
+    """The density of each scale at each place of a histogram, or of the `fine` tables that weigh steps."""
+    square = (
+        tabled_squares()
+        if fine
+        else np.exp(np.arange(_LOWEST + 0.5 / _RESOLUTION, _HIGHEST, 1 / _RESOLUTION))
     )
+    variance = SCALES[:, None] ** 2
+    return np.exp(-np.minimum(square / (2 * variance), 600)) / (2 * np.pi * variance) ** (dimension / 2)
 
 
-def _places(square: Floats, resolution: int) -> Integers:
+def _places(square: Floats) -> Integers:
     log = np.log(np.clip(square, np.exp(_LOWEST + 1e-3), np.exp(_HIGHEST - 1e-3)))
-    return ((log - _LOWEST) * resolution).astype(np.intp)
+    return ((log - _LOWEST) * _RESOLUTION).astype(np.intp)
 
 
 def student_shares(tail: float, scale: Floats | float = 1.0) -> Floats:
@@ -82,11 +86,13 @@ class Scaled(NamedTuple):
     """Steps in the mixtures' unit.
 
     Attributes:
+        square: Their squared lengths.
         reach: What becomes of a velocity of 1 unit, over the same frames and in the same scale.
         volume: The physical volume of that scale.
     """
 
     step: Floats
+    square: Floats
     reach: Floats
     volume: Floats
 
@@ -104,16 +110,18 @@ class Steps:
         )
         self.unit = per_axis(links.sd, d) if links.sd else model.step_sd(d) * per_axis(links.shape or 1.0, d)
         self.shift = links.prediction.shift * context.shift
-        self.flow = links.prediction.strain * context.strain + links.prediction.flow * context.flow
+        self.flow = links.prediction.strain * context.strain + links.prediction.flow * context.flow.astype(
+            float
+        )
         self.turned = self.flow + scene.strain
-        self._anchors = scene.points - self.shift[scene.slot]
+        self.anchors = scene.points - self.shift.repeat(scene.counts, axis=0)
         self._clues = {**context.clues, "size": np.log(scene.size).clip(-2, 2)}
         self.spread = np.exp(weighted_sum(dict(links.spread), self._clues) / 2 + np.zeros(len(scene)))
         self.spread *= context.breadth
-        self.carry, self.shares = self._tables()
-        self._density = (self.shares @ _gaussians(d, _FINE) + _LEAST_DENSITY).ravel()
+        self.carry, self.shares = self._mixtures()
+        self.tables = (self.shares @ _gaussians(d, True) + _LEAST_DENSITY).astype(np.float32)
 
-    def _tables(self) -> tuple[Floats, Floats]:
+    def _mixtures(self) -> tuple[Floats, Floats]:
         """The carry and the mixture of each row: as given, or else as the model's plainer values imply."""
         model, links, d = self._model, self._model.links, self._scene.dimension
         carry, log_variance, spread = np.zeros(len(ROWS)), np.zeros(len(ROWS)), links.spread
@@ -137,30 +145,24 @@ class Steps:
 
     def edges(self, source: Integers, target: Integers) -> Edges:
         """The edges between some detections."""
-        gap = self._scene.frame.take(target) - self._scene.frame.take(source)
-        move = self._anchors.take(target, axis=0) - self._anchors.take(source, axis=0)
-        move -= self.turned.take(source, axis=0) + (gap - 1)[:, None] * self.flow.take(source, axis=0)
-        return Edges(source, target, gap, move)
+        frame = self._scene.frame
+        return Edges(
+            source, target, *moves_along(source, target, frame, self.anchors, self.turned, self.flow)
+        )
 
     def scaled(self, move: Floats, source: Integers, gap: Floats | Integers) -> Scaled:
         """Moves that start at some detections and take `gap` frames."""
-        scale = self.spread.take(source)
-        if (late := np.flatnonzero(gap > 1)).size:
-            scale[late] *= gap[late] ** (self._model.links.gap_exponent / 2)
-        volume = scale * scale * (scale if len(self.unit) == 3 else 1) * self.unit.prod()
-        return Scaled(move / self.unit / scale[:, None], gap / scale, volume)
+        return Scaled(
+            *scale_moves(move, source, gap, self.spread, self.unit, self._model.links.gap_exponent / 2)
+        )
 
     def of(self, edges: Edges) -> Scaled:
         """The steps along edges."""
         return self.scaled(edges.move, edges.source, edges.gap)
 
-    def table(self, square: Floats, row: Integers | int) -> Floats:
-        """The density of scaled steps."""
-        return self._density.take(_places(square, _FINE) + row * (len(self._density) // len(ROWS)))
-
     def density(self, scaled: Scaled, row: int = ANY) -> Floats:
         """The density of steps in physical units, with nothing known of the step before."""
-        return self.table(squares(scaled.step), row) / scaled.volume
+        return look_up(self.tables[row], scaled.square) / scaled.volume
 
     def mean_of(self, function: Callable[[Floats], Floats]) -> float:
         """The expectation of a function of a scaled step's squared length."""
@@ -169,16 +171,18 @@ class Steps:
 
     def following(self, edges: Edges) -> tuple[Integers, Floats]:
         """The row of the step after each link, and the link's velocity."""
-        velocity = edges.move / self.unit / edges.gap[:, None]
-        return SLOWEST + np.searchsorted(_SPEEDS**2 * len(self.unit), squares(velocity)), velocity
+        velocity, square, _, _ = scale_moves(
+            edges.move, edges.source, edges.gap, np.ones(len(self._scene)), self.unit, 1.0
+        )
+        return SLOWEST + np.searchsorted(_SPEEDS**2 * len(self.unit), square), velocity
 
     def _precision(self, square: Floats, row: Integers | int) -> Floats:
         """The expected inverse variance of the scale that made each step."""
-        parts = _gaussians(len(self.unit), _COARSE)
+        parts = _gaussians(len(self.unit))
         table = ((self.shares / SCALES**2) @ parts + 1e-300 / SCALES[-1] ** 2) / (
             self.shares @ parts + 1e-300
         )
-        return table[row, _places(square, _COARSE)]
+        return table[row, _places(square)]
 
     def fit(self, beliefs: "Beliefs") -> dict[str, Any]:
         """The section `links`, but for the mixtures: the prediction, the spread, the carry and the unit."""
@@ -186,8 +190,8 @@ class Steps:
         if weight.sum() < 1:
             return {}
         scaled, d, links = self.of(edges), len(self.unit), self._model.links
-        precision = self._precision(squares(scaled.step), ANY)
-        excess = precision * squares(scaled.step) - d
+        precision = self._precision(scaled.square, ANY)
+        excess = precision * scaled.square - d
         usual = (
             2 * d / max(weight @ excess**2 / weight.sum(), 1)
         )  # a mixture tells less of scale than a Gaussian
@@ -238,10 +242,10 @@ class Steps:
 
     def fit_mixtures(self, beliefs: "Beliefs", others: list[tuple[int, Scaled, Floats]]) -> dict[str, Any]:
         """Each row's mixture, drawn toward that of all steps. `others` has the steps of further rows."""
-        counts = np.zeros((len(ROWS), _gaussians(len(self.unit), _COARSE).shape[1]))
+        counts = np.zeros((len(ROWS), _gaussians(len(self.unit)).shape[1]))
 
         def tally(row: Integers | int, steps: Floats, weight: Floats) -> None:
-            places = _places(squares(steps), _COARSE) + row * counts.shape[1]
+            places = _places(squares(steps)) + row * counts.shape[1]
             counts[:] += sum_by(places, weight, counts.size).reshape(counts.shape)
 
         edges, believed = beliefs.links(ONE)
@@ -253,11 +257,11 @@ class Steps:
         _, after, weight = beliefs.successions(Event.DIVISION)
         tally(NEWBORN, self.of(after).step, weight)
 
-        parts = _gaussians(len(self.unit), _COARSE)
+        parts = _gaussians(len(self.unit))
         finest = min(FINEST * self._model.division.spacing / self.unit.max(), 0.5)
         allowed = finest / 1.2 < SCALES
         # The unit has a floor, so the steps of nearly still cells are shorter than it.
-        lengths = np.minimum(squares(self.of(edges).step) / len(self.unit), 4)
+        lengths = np.minimum(self.of(edges).square / len(self.unit), 4)
         usual = np.clip(1.2 * np.sqrt((believed @ lengths + 1) / (believed.sum() + 1)), finest, 1)
         tails = np.where(_FARTHEST * usual >= SCALES, student_shares(1.2, usual), student_shares(4, usual))
         broad = allowed * (tails + 0.1 * (SCALES < 1) / len(SCALES))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rfscell._ext.misses import birth_weights
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
@@ -78,8 +79,9 @@ class Visibility:
             model.appearance.ratio("missed", scene.feature),
             np.append(self.missed[1:], 1)[scene.slot],
         )
-        self._if_seen = 1 / (1 - usual + usual * odds)
-        self.prone = odds * self._if_seen
+        if_seen = 1 / (1 - usual + usual * odds)
+        self.prone = odds * if_seen
+        self._first_factors = np.column_stack([if_seen, self.prone])
 
     def skipped(self, edges: Edges) -> Integers:
         """The frames with detections that each edge passes over."""
@@ -87,37 +89,34 @@ class Visibility:
 
     def across(self, edges: Edges) -> Floats:
         """The probability of each edge's misses, and of the detection that ends them."""
-        skipped = np.minimum(self.skipped(edges), self.runs[-1])
-        factor = np.where(skipped > 0, self.prone.take(edges.source), self._if_seen.take(edges.source))
-        return self.reappears[self._scene.slot.take(edges.source), skipped] * factor
+        slot = self._scene.slot.take(edges.source)
+        skipped = np.minimum(self._scene.slot.take(edges.target) - slot - 1, self.runs[-1])
+        factor = self._first_factors.take(2 * edges.source + (skipped > 0))
+        return self.reappears.take(slot * len(self.runs) + skipped) * factor
 
-    def births(self, one: Edges, other: Edges, prompt: Floats, late: Floats) -> Floats:
+    def births(self, one: Edges, other: Edges, prompt: Floats, late: Floats, waits: int) -> Floats:
         """For two daughters, the weight of their mother's dividing after 0, 1, 2, ... misses of her own.
 
         `prompt` and `late` are her chances to divide at once and, relative to a typical cell, when missed.
+        The last of the `waits` stands for all longer ones.
         """
-        slot, runs = (
-            self._scene.slot[one.source],
-            [np.minimum(self.skipped(e), self.runs[-1]) for e in (one, other)],
+        slot, runs = self._scene.slot.take(one.source), np.array([self.skipped(one), self.skipped(other)])
+        late, empty = late * self.hazard, np.diff(self._scene.times, append=0).take(slot) - 1
+        return birth_weights(
+            slot,
+            np.minimum(runs, self.runs[-1]),
+            prompt * (1 - (self._model.detection.dark_divisions or 0)) + late * empty,
+            late * self.prone.take(one.source),
+            prompt * self._dark(slot, *runs),
+            self.unseen,
+            self.reappears,
+            waits,
         )
-        weights = np.zeros((len(slot), int(np.minimum(*runs).max(initial=0)) + 1))
-        empty = np.diff(self._scene.times, append=0)[slot] - 1
-        weights[:, 0] = (
-            prompt * (1 - (self._model.detection.dark_divisions or 0)) + late * self.hazard * empty
-        )
-        weights[:, 0] *= self.reappears[slot, runs[0]] * self.reappears[slot, runs[1]]
-        late = late * self.prone[one.source]
-        for wait in range(1, weights.shape[1]):
-            rows = np.flatnonzero(np.minimum(*runs) >= wait)
-            daughters = np.prod([self.reappears[slot[rows] + wait, run[rows] - wait] for run in runs], axis=0)
-            weights[rows, wait] = late[rows] * self.hazard * self.unseen[slot[rows], wait] * daughters
-        within = np.arange(weights.shape[1]) <= runs[0][:, None]
-        return weights + within * (prompt * self._dark(one, other) / (runs[0] + 1))[:, None]
 
-    def _dark(self, one: Edges, other: Edges) -> Floats:
+    def _dark(self, slot: Integers, run: Integers, other_run: Integers) -> Floats:
         """The probability that a division lies in a dark spell, which ends for both daughters at once."""
-        run, seen = self.skipped(one), 1 - self.missed[self._scene.slot[one.target]]
-        return self.dark_spell(run) * seen**2 * (run == self.skipped(other))
+        seen = 1 - self.missed.take(slot + run + 1)
+        return self.dark_spell(np.arange(len(self.missed))).take(run) * seen**2 * (run == other_run)
 
     def dark_spell(self, run: Integers) -> Floats:
         """The share of divisions that lie in a dark spell of so many frames."""
@@ -127,10 +126,10 @@ class Visibility:
     def _dark_divisions(self, beliefs: "Beliefs") -> tuple[Edges, Floats]:
         """An edge of each division, and the probability of that division in a dark spell."""
         one, other, weight, _ = beliefs.pairs_of(Event.DIVISION)
-        dark = beliefs.laws.fates.divides[one.source] * self._dark(one, other)
-        return one, weight * np.minimum(
-            dark / (beliefs.laws.division_times(one, other).sum(axis=1) + 1e-300), 1
+        dark = beliefs.laws.fates.divides[one.source] * self._dark(
+            self._scene.slot[one.source], self.skipped(one), self.skipped(other)
         )
+        return one, weight * np.minimum(dark / (beliefs.laws.division_times(one, other, 1)[:, 0] + 1e-300), 1)
 
     def lingering(self, rows: Integers) -> Floats:
         """The probability that a living cell is there 1, 2, ... frames later, and is never seen again."""
