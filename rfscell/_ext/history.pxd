@@ -1,6 +1,5 @@
 from libc.stdint cimport uint64_t
 from libcpp.deque cimport deque
-from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from rfscell._ext.cells cimport Node
@@ -32,7 +31,7 @@ cdef struct Use:  # of a detection by a tree
     int tree
 
 
-cdef struct Ancestor:  # a factor's hypothesis about the oldest frame, and one that descends from it
+cdef struct Ancestor:  # a hypothesis whose past its factor may settle on
     double probability
     int factor
     int row
@@ -50,7 +49,6 @@ cdef struct History:
     vector[Node] retired  # the room of the frame last settled, for the next frame to use
     vector[double] mass   # of the newest frame's cells
     vector[uint64_t] signatures  # by hypothesis
-    vector[pair[uint64_t, int]] order
     vector[Ancestor] ancestors
     vector[int] chosen, claims, claimant
     vector[Use] owners, uses

@@ -153,22 +153,20 @@ cdef void _trace_origins(History* h) noexcept nogil:
 
 
 cdef int _add_ancestors(History* h, const Factors* factors, int factor) except -1 nogil:
-    """Sum a factor's hypotheses by their events in the oldest frame."""
+    """Sign a factor's hypotheses by their events in the oldest frame, and list those that may settle it."""
     cdef const Rows* rows = &factors.hypotheses
+    cdef const double* weight = rows.weight.const_data()
     cdef Trace* traces = _traces(h, h.window.size() - 1)
-    cdef int row, i
-    h.order.clear()
-    for row in range(factors.start.const_data()[factor], factors.start.const_data()[factor + 1]):
+    cdef int first = factors.start.const_data()[factor], stop = factors.start.const_data()[factor + 1], row, i
+    cdef double heaviest = 0
+    for row in range(first, stop):
+        heaviest = max(heaviest, weight[row])
+    for row in range(first, stop):
         h.signatures[row] = 0
         for i in range(row_length(rows, row)):
             h.signatures[row] += scramble(traces[row_items(rows, row)[i]].origin + 1)  # 0 for none
-        h.order.push_back(pair[uint64_t, int](h.signatures[row], row))
-    sort(h.order.begin(), h.order.end())
-    for i in range(<int> h.order.size()):
-        if i == 0 or h.order[i].first != h.order[i - 1].first:
-            h.ancestors.push_back(Ancestor(0, factor, h.order[i].second))
-        # Not `back()`: Cython would add to a copy.
-        h.ancestors[h.ancestors.size() - 1].probability += rows.weight.const_data()[h.order[i].second]
+        if weight[row] >= min(heaviest, LEAST_ANCESTOR):
+            h.ancestors.push_back(Ancestor(weight[row], factor, row))
 
 
 cdef int _keep_descendants(History* h, const Factors* factors, int factor) except -1 nogil:
@@ -182,7 +180,7 @@ cdef int _keep_descendants(History* h, const Factors* factors, int factor) excep
 
 
 cdef int n_scan_prune(History* h, Factors* factors) except -1 nogil:
-    """Settle the oldest frame, after `trace_mass`: keep the descendants of its likeliest hypothesis."""
+    """Settle the oldest frame, after `trace_mass`: keep what agrees there with the heaviest hypothesis."""
     cdef int factor, first_row = h.row_count - h.settled.size()
     cdef size_t i
     add_links(h, 0, &h.links)
