@@ -8,6 +8,7 @@ import numpy as np
 from rfscell._ext.chain import Chain, Choices
 from rfscell._ext.swaps import Swaps
 from rfscell.core.mapper import side_by_side
+from rfscell.core.numerics import student_2_quantile
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.smooth.beliefs import Beliefs
@@ -74,15 +75,10 @@ def _shifts(beliefs: Beliefs, random: np.random.Generator) -> Floats:
     spread[[Event.LINK, Event.END, _UNSHIFTED]] = 0
     shifts = spread * random.normal(size=(_MODELS, len(spread)))
     # Even quantiles of Student's t, out and back, so that a chain can follow from one to the next.
-    rising = _DIVISION_MISFIT * _t_quantile(0.5 + (np.arange(_MODELS // 2) + 0.5) / _MODELS)
+    rising = _DIVISION_MISFIT * student_2_quantile(0.5 + (np.arange(_MODELS // 2) + 0.5) / _MODELS)
     swing = np.r_[rising[::2], rising[::-2]]
     shifts[:, Event.DIVISION] = np.r_[swing, -swing]
     return shifts
-
-
-def _t_quantile(share: Floats) -> Floats:
-    """With two degrees of freedom."""
-    return (2 * share - 1) / np.sqrt(2 * share * (1 - share))
 
 
 class _Sampler:

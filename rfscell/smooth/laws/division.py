@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, i0e
 
+from rfscell.core.numerics import expit, i0e
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
 from rfscell.model.section import Regression, per_axis

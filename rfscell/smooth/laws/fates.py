@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from rfscell._ext.ages import age_factors
+from rfscell.core.numerics import rising_fit
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth.context import Context
@@ -165,5 +165,5 @@ class Fates:
         # Newborns that seem to divide more than older cells are one cell that the detector keeps splitting.
         rising = slice(_YOUNG + int(np.argmax(np.append(ratio[_YOUNG:], 0))) + 1)
         weights = (kernel @ exposure / kernel.sum(axis=1) + 1)[rising]
-        ratio[rising] = isotonic_regression(ratio[rising], weights=weights).x
+        ratio[rising] = rising_fit(ratio[rising], weights)
         return rounded(np.clip(ratio, 0.01, np.minimum(1 + (np.arange(len(root)) / _YOUNG) ** 4, 10)))

@@ -6,10 +6,9 @@ Sizes add up; other features are averaged. Every weight is a ratio to the featur
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import expit
 
 from rfscell.core.detections import SIZE_COLUMNS
+from rfscell.core.numerics import expit, gaussian_filter1d
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model.appearance import MOST_FEATURES, Continuity

@@ -6,11 +6,9 @@ All features are fitted together by logistic regression, so that correlated ones
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.optimize import brentq
-from scipy.special import expit, logit
 
 from rfscell.core.detections import LIKELIHOOD_COLUMNS, SIZE_COLUMNS
+from rfscell.core.numerics import block_diag, expit, find_root, logit
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
@@ -41,7 +39,7 @@ def _level(log_ratio: Floats, events: Floats, trials: Floats) -> float:
     """
     share, trials = (events.sum() + 0.1) / (trials.sum() + 0.2), trials + 1e-9
     odds = log_ratio + logit(share)
-    return brentq(
+    return find_root(
         lambda level: trials @ (expit(odds - level) - share),
         log_ratio.min() - 1,
         log_ratio.max() + 1,

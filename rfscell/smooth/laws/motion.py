@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit
 
+from rfscell.core.numerics import expit
 from rfscell.core.types import Floats
 from rfscell.model.section import per_axis
 from rfscell.smooth.events import ONE, Event

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from math import lgamma
 
 import numpy as np
-from scipy.special import expit
 
+from rfscell.core.numerics import expit
 from rfscell.core.types import Floats, Integers
 from rfscell.model.section import Regression
 

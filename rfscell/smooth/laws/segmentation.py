@@ -11,8 +11,8 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit
 
+from rfscell.core.numerics import expit
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model

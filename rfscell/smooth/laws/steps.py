@@ -8,9 +8,9 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from rfscell._ext.steps import look_up, moves_along, scale_moves, tabled_squares
+from rfscell.core.numerics import gammaincinv
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Floats, Integers
 from rfscell.model import Model
