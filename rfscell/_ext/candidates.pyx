@@ -1,5 +1,6 @@
 """Finding the edges and the pairs of edges that are worth weighing."""
 
+from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
 from rfscell._ext.arrays cimport to_array
@@ -19,16 +20,14 @@ cdef class Frames:
         with nogil:
             build_trees(&self.trees, &points[0, 0], points.shape[1], &starts[0], starts.shape[0] - 1)
 
-    def nearest(
-        self, const double[:, ::1] centres, const long long[::1] frames, const double[::1] radius, int most
-    ):
-        """The pairs of a centre's row and one of the nearest points within its radius, in its frame."""
+    def nearest(self, const double[:, ::1] centres, const long long[::1] frames, int most):
+        """The pairs of a centre's row and one of the nearest points in its frame."""
         cdef vector[long long] rows, points
         cdef Neighbours found
         cdef Py_ssize_t row, rank
         with nogil:
             for row in range(centres.shape[0]):
-                find_nearest(&self.trees[frames[row]], &centres[row, 0], radius[row], most, &found)
+                find_nearest(&self.trees[frames[row]], &centres[row, 0], INFINITY, most, &found)
                 for rank in range(found.count):
                     rows.push_back(row)
                     points.push_back(self.starts[frames[row]] + found.index[rank])
@@ -36,18 +35,25 @@ cdef class Frames:
 
 
 def match(
-    const long long[::1] source, const long long[::1] target, const double[::1] weight,
-    const double[::1] start, const double[::1] end, const double[::1] false, int rounds,
+    const long long[::1] source, const long long[::1] target, const double[::1] link, const double[::1] arm,
+    const double[::1] forking, const double[::1] plain_start, const double[::1] end, const double[::1] false,
+    int rounds,
 ):
     """Belief propagation for plain one-to-one linking (Williams and Lau, IEEE TAES 50, 2014).
 
-    Returns the messages of each edge from its target and from its source, and the total mass of each
-    detection's ways in and ways out.
+    A source may also spawn targets, at its chance of `forking` times the `arm`. Returns the messages of each
+    edge from its target and from its source, the total mass of each detection's ways in and ways out, and
+    that of its starts, spawned or not.
     """
-    cdef Py_ssize_t edges = source.shape[0], nodes = start.shape[0], edge, node, _round
-    messages, totals = np.zeros((2, edges)), np.array([start, end])
+    cdef Py_ssize_t edges = source.shape[0], nodes = end.shape[0], edge, node, _round
+    messages, totals, starts = np.zeros((2, edges)), np.array([plain_start, end]), np.array(plain_start)
     cdef double[:, ::1] message = messages, total = totals
-    cdef double[::1] plain_in = np.array(start), plain_out = np.ones(nodes)
+    cdef double[::1] start = starts, weight = np.empty(edges), plain_out = np.ones(nodes)
+    with nogil:
+        for edge in range(edges):
+            start[target[edge]] += forking[source[edge]] * arm[edge]
+            weight[edge] = link[edge] + forking[source[edge]] * arm[edge]
+    cdef double[::1] plain_in = starts.copy()
     with nogil:
         for _round in range(rounds):
             for node in range(nodes):
@@ -64,7 +70,34 @@ def match(
                 plain_in[target[edge]] += weight[edge] * message[1, edge]
         for node in range(nodes):
             total[0, node] = plain_in[node] + false[node] / plain_out[node]
-    return messages, totals
+    return messages, totals, starts
+
+
+def credible_links(
+    const long long[::1] source, const long long[::1] target, const double[::1] link,
+    const double[:, ::1] message, const double[::1] start, const double[::1] end, double negligible,
+):
+    """Whether each link's odds are more than `negligible`, under the messages of `match`.
+
+    Propagation is too sure of two cells that may have swapped, so a link also counts if it is not much
+    lighter than the heaviest at its two ends.
+    """
+    credible = np.empty(source.shape[0], bool)
+    cdef unsigned char[::1] out = credible.view(np.uint8)
+    cdef double[:, ::1] best = np.zeros((2, start.shape[0]))
+    cdef Py_ssize_t edge
+    cdef double weight
+    with nogil:
+        for edge in range(source.shape[0]):
+            best[0, target[edge]] = max(best[0, target[edge]], link[edge])
+            best[1, source[edge]] = max(best[1, source[edge]], link[edge])
+        for edge in range(source.shape[0]):
+            weight = link[edge]
+            out[edge] = (weight * message[0, edge] * message[1, edge] > negligible) | (
+                (weight * weight >= 10 * negligible * best[0, target[edge]] * best[1, source[edge]])
+                & (weight > negligible * start[target[edge]] * end[source[edge]])
+            )
+    return credible
 
 
 cdef inline double _without(double total, double term) noexcept nogil:

@@ -15,7 +15,6 @@ import numpy as np
 
 cdef enum:
     LARGEST_MOVE = 96  # detections
-    SMALL_MOVE = 12
     QUEUED = 255
     GROUPS = 128
 
@@ -130,38 +129,37 @@ cdef class Chain:
     cdef double[::1] value, reverse, row_mass  # of the ways of the detection at hand
     cdef int queue[LARGEST_MOVE + 8]
     cdef int proposed[LARGEST_MOVE + 8][2]  # in the order of the queue
-    cdef int largest
-    cdef long long moves, large_moves, large_accepted
     cdef uint64_t random
 
     def __init__(self, Choices choices, chosen, uint64_t seed):
         self.first_block, self.blocks, self.pairs = choices.first_block, choices.blocks, choices.pairs
         self.ways, self.chosen, self.random = choices.ways, chosen, derive(seed, 0)
         self.turn, self.claims = np.zeros(len(chosen) + 1, np.uint8), np.zeros((len(chosen) + 1, 2), np.uint8)
-        self.factors, self.largest = np.ones(GROUPS), LARGEST_MOVE
+        self.factors = np.ones(GROUPS)
         self.value, self.reverse, self.row_mass = np.zeros((3, choices.widest))
 
-    def economise(self):
-        """Give up on large moves if they have been common and vain, as where all is in doubt."""
-        if 50 * self.large_accepted < self.large_moves > self.moves // 5:
-            self.largest = SMALL_MOVE
+    def sweep(
+        self, const long long[::1] nodes, const double[::1] rates, int largest=LARGEST_MOVE, bint greedy=False
+    ):
+        """Start a move at each of some detections, at its rate, and give up beyond the `largest` size.
 
-    def sweep(self, const long long[::1] nodes, const double[::1] rates, bint greedy=False):
-        """Start a move at each of some detections, at its rate. `greedy` accepts only gains in weight."""
+        `greedy` accepts only gains in weight.
+        """
         cdef Py_ssize_t row
+        largest = min(largest, <int> LARGEST_MOVE)
         with nogil:
             for row in range(nodes.shape[0]):
                 if uniform(&self.random) < self._rate(rates[row], &self.chosen[nodes[row], 0]):
-                    self._move(nodes[row], rates[row], greedy)
+                    self._move(nodes[row], rates[row], largest, greedy)
 
     cdef inline double _rate(self, double rate, const int* ways) noexcept nogil:
         return min(rate + self.ways[ways[0]].rate + self.ways[ways[1]].rate, 1)
 
-    cdef void _move(self, int start, double rate, bint greedy) noexcept nogil:
+    cdef void _move(self, int start, double rate, int largest, bint greedy) noexcept nogil:
         cdef int count = 1, done = 0, node, row, side, arm
         cdef double ratio = 1, gain = 1
         self.queue[0], self.turn[start] = start, QUEUED
-        while done < count <= self.largest:
+        while done < count <= largest:
             node = self.queue[done]
             ratio *= self._redraw(node, self.proposed[done], done == 0)
             if not ratio > 0:
@@ -177,9 +175,6 @@ cdef class Chain:
             else uniform(&self.random) * self._rate(rate, &self.chosen[start, 0])
             < ratio * self._rate(rate, self.proposed[0])
         )
-        self.moves += 1
-        self.large_moves += count > SMALL_MOVE
-        self.large_accepted += accepted and count > SMALL_MOVE
         for row in range(count):
             self.turn[self.queue[row]] = 0
         for row in range(done):

@@ -3,14 +3,14 @@
 In that model a detection has one successor at most, and may spawn further ones at no cost to itself.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from rfscell._ext.candidates import Frames, best_pairs, match
-from rfscell.core.posterior import sum_by
+from rfscell._ext.candidates import Frames, best_pairs, credible_links, match
 from rfscell.core.types import Booleans, Floats, Integers
-from rfscell.smooth.events import PLAIN_DIVISION, PLAIN_LINK, Edges, Event, Events
+from rfscell.smooth.events import PLAIN_DIVISION, PLAIN_LINK, Edges, Event, Events, in_blocks, renumbered
 from rfscell.smooth.rules import Verdicts, permitted
 from rfscell.smooth.scene import squares
 from rfscell.smooth.weights import Laws
@@ -27,16 +27,19 @@ _ROUNDS = 8
 class _Weighed(NamedTuple):
     """Edges with their weights as a link, and their densities as the arm of a fork or join."""
 
-    edges: Edges
+    source: Integers
+    target: Integers
     link: Floats
     arm: Floats
 
-    def take(self, rows: Integers | Booleans) -> "_Weighed":
-        return _Weighed(self.edges.take(rows), self.link[rows], self.arm[rows])
+    def take(self, wanted: Booleans) -> "_Weighed":
+        rows = np.flatnonzero(wanted)
+        columns: tuple[np.ndarray, ...] = self
+        return _Weighed(*(column.take(rows) for column in columns))
 
-    def __add__(self, other: "_Weighed") -> "_Weighed":  # type: ignore[override]
-        edges = Edges._make(map(np.concatenate, zip(self.edges, other.edges, strict=True)))
-        return _Weighed(edges, np.r_[self.link, other.link], np.r_[self.arm, other.arm])
+    @staticmethod
+    def joined(parts: Iterable["_Weighed"]) -> "_Weighed":
+        return _Weighed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Candidates:
@@ -55,139 +58,114 @@ class Candidates:
         )
         self._start = laws.arrivals.birth + laws.arrivals.clutter * segmentation.lasts
         self._end = laws.fates.ends + self._regrouping
-        weighed = self._weigh(*self._next_frame())
-        self._choose(weighed + self._over_gaps(weighed))
+        self._dark = laws.visibility.dark_spell(laws.visibility.runs)
+        self._volume = self._reach.prod(axis=1) * (2 * np.pi) ** (laws.scene.dimension / 2)
+        prompt = _Weighed.joined(self._next_frame())
+        weighed = _Weighed.joined([prompt, *self._over_gaps(prompt), self._weigh(*verdicts.pinned[:2])])
+        del prompt
+        self._choose(weighed)
 
     def _arm(self, edges: Edges) -> Floats:
-        reach, d = self._reach.take(edges.source, axis=0), self._scene.dimension
-        spread = 1 + squares(edges.move / reach) / (3 * edges.gap)
-        volume = (
-            reach[:, 0] * reach[:, 1] * (reach[:, 2] if d == 3 else 1) * (2 * np.pi * edges.gap) ** (d / 2)
-        )
-        visibility = self._laws.visibility
-        dark = visibility.dark_spell(visibility.runs).take(visibility.skipped(edges), mode="clip")
-        return (visibility.across(edges) + dark) / (volume * spread**3)
+        visibility, gap = self._laws.visibility, edges.gap.astype(float)
+        spread = 1 + squares(edges.move / self._reach.take(edges.source, axis=0)) / (3 * gap)
+        volume = self._volume.take(edges.source) * gap * (np.sqrt(gap) if self._scene.dimension == 3 else 1)
+        seen = visibility.across(edges) + self._dark.take(visibility.skipped(edges), mode="clip")
+        return seen / (volume * spread * spread * spread)
 
     def _weigh(self, source: Integers, target: Integers) -> _Weighed:
         edges = self._laws.steps.edges(source, target)
+        return _Weighed(source, target, self._laws.link(edges), self._arm(edges))
+
+    def _permitted(self, source: Integers, target: Integers) -> _Weighed:
+        edges = self._laws.steps.edges(source, target)
         if not (allowed := permitted(self._scene, self._laws.model, self._verdicts, edges)).all():
             edges = edges.take(allowed)
-        return _Weighed(edges, self._laws.link(edges), self._arm(edges))
+        return _Weighed(edges.source, edges.target, self._laws.link(edges), self._arm(edges))
 
     def _nearest(
-        self,
-        rows: Integers,
-        ahead: Integers | int,
-        velocity: Floats,
-        most: int,
-        radius: Floats | float = np.inf,
+        self, rows: Integers, ahead: Integers | int, velocity: Floats, most: int
     ) -> tuple[Integers, Integers]:
         """Pairs of some detections and the nearest to where they would be, so many slots `ahead`."""
         scene, slot = self._scene, self._scene.slot.take(rows) + ahead
         frames = (scene.times.take(slot) - scene.frame.take(rows))[:, None]
-        centres = (
-            self._places.take(rows, axis=0) + frames * velocity.take(rows, axis=0) / self._laws.steps.unit
-        )
-        asked, found = self._frames.nearest(centres, slot, radius * np.sqrt(np.abs(frames[:, 0])), most)
+        moves = frames * velocity.take(rows, axis=0) / self._laws.steps.unit
+        asked, found = self._frames.nearest(self._places.take(rows, axis=0) + moves, slot, most)
         return rows.take(asked), found
 
-    def _next_frame(self) -> tuple[Integers, Integers]:
+    def _next_frame(self) -> Iterator[_Weighed]:
         """The nearest to where the flow takes each detection and, if it is fast, its velocity does."""
         scene, steps, velocity = self._scene, self._laws.steps, self._laws.context.velocity
-        rows = np.arange(scene.starts[-2])
-        source, target = self._nearest(rows, 1, steps.turned, _NEAREST)
-        fast = squares(velocity) > (scene.distances[:, _NEAREST // 2] / 2) ** 2
-        ahead = self._nearest(
-            np.flatnonzero(fast & scene.has_next), 1, steps.turned + velocity, _NEAREST_AHEAD
+        fast, onward = (
+            squares(velocity) > (scene.distances[:, _NEAREST // 2] / 2) ** 2,
+            steps.turned + velocity,
         )
-        known = fast.take(source)
-        new = ~np.isin(ahead[0] * len(scene) + ahead[1], source[known] * len(scene) + target[known])
-        return np.r_[source, ahead[0][new]], np.r_[target, ahead[1][new]]
+        for (rows,) in in_blocks(np.arange(scene.starts[-2]), each=_NEAREST):
+            source, target = self._nearest(rows, 1, steps.turned, _NEAREST)
+            if (some := rows[fast.take(rows)]).size:
+                ahead, known = self._nearest(some, 1, onward, _NEAREST_AHEAD), fast.take(source)
+                new = ~np.isin(ahead[0] * len(scene) + ahead[1], source[known] * len(scene) + target[known])
+                source, target = np.r_[source, ahead[0][new]], np.r_[target, ahead[1][new]]
+            yield self._permitted(source, target)
 
-    def _match(self, weighed: _Weighed, start: Floats, end: Floats) -> tuple[Floats, Floats]:
-        """The edges' messages from target and source, and the detections' totals in and out."""
-        edges, spawned = weighed.edges, self._forking.take(weighed.edges.source) * weighed.arm
-        start, weight = start + sum_by(edges.target, spawned, len(start)), weighed.link + spawned
-        return match(edges.source, edges.target, weight, start, end, self._laws.arrivals.clutter, _ROUNDS)
+    def _match(self, edges: _Weighed, start: Floats, end: Floats) -> tuple[Floats, Floats, Floats]:
+        """The edges' messages from target and source; the detections' totals in and out, and their starts."""
+        return match(*edges, self._forking, start, end, self._laws.arrivals.clutter, _ROUNDS)
 
-    def _over_gaps(self, prompt: _Weighed) -> _Weighed:
+    def _over_gaps(self, prompt: _Weighed) -> Iterator[_Weighed]:
         """From earlier frames, to each detection that may have no predecessor in the frame before."""
         scene, laws, visibility = self._scene, self._laws, self._laws.visibility
         missed = visibility.missed[np.maximum(scene.slot - 1, 0)] * laws.arrivals.density
-        _, totals = self._match(prompt, self._start + missed, self._end + visibility.missed.mean())
-        spawned = sum_by(
-            prompt.edges.target, self._forking.take(prompt.edges.source) * prompt.arm, len(scene)
-        )
-        orphaned = (self._start + missed + laws.arrivals.clutter + spawned) / (
-            totals[0] + laws.arrivals.clutter
-        )
+        _, totals, start = self._match(prompt, self._start + missed, self._end + visibility.missed.mean())
+        orphaned = (start + laws.arrivals.clutter) / (totals[0] + laws.arrivals.clutter)
         if self._verdicts.closed is not None:
             orphaned[self._verdicts.closed[1]] = 0
-        rows = np.flatnonzero(orphaned > 10 * self._negligible)
-        chances = visibility.reappears[
-            np.maximum(scene.slot[rows, None] - visibility.runs - 1, 0), visibility.runs
-        ]
-        chances += self._forking.mean() * visibility.dark_spell(visibility.runs)
-        worth = orphaned[rows, None] ** 2 * chances / (chances[:, 1:2] + 1e-300) > 10 * self._negligible**1.5
-        row, run = np.nonzero(worth & (visibility.runs > 0) & (visibility.runs < scene.slot[rows, None]))
-        weighed = self._weigh(*self._nearest(rows[row], -1 - run, laws.steps.flow, _NEAREST_BEHIND)[::-1])
-        edges = weighed.edges
-        best = np.maximum(
-            weighed.link / self._end[edges.source], 30 * self._forking[edges.source] * weighed.arm
-        )
-        return weighed.take(
-            best > 10 * self._negligible * (self._start + laws.arrivals.clutter * self._end)[edges.target]
-        )
+        rows, runs = np.flatnonzero(orphaned > 10 * self._negligible), visibility.runs
+        before = np.arange(len(scene.times))[:, None] - runs - 1
+        chances = visibility.reappears[before.clip(0), runs] + self._forking.mean() * self._dark
+        chances *= (runs > 0) * (before >= 0) / (chances[:, 1:2] + 1e-300)
+        worth = orphaned[rows, None] ** 2 * chances.take(scene.slot.take(rows), axis=0)
+        row, run = np.nonzero(worth > 10 * self._negligible**1.5)
+        least = 10 * self._negligible * (self._start + laws.arrivals.clutter * self._end)
+        for targets, ahead in in_blocks(rows.take(row), -1 - run, each=_NEAREST_BEHIND):
+            edges = self._permitted(*self._nearest(targets, ahead, laws.steps.flow, _NEAREST_BEHIND)[::-1])
+            best = np.maximum(
+                edges.link / self._end.take(edges.source), 30 * self._forking.take(edges.source) * edges.arm
+            )
+            yield edges.take(best > least.take(edges.target))
 
     def _choose(self, weighed: _Weighed) -> None:
-        laws, count, pins = self._laws, len(self._scene), self._verdicts.pinned
-        free = len(weighed.link)
-        if len(pins.source):
-            pinned = laws.steps.edges(pins.source, pins.target)
-            weighed += _Weighed(pinned, laws.link(pinned), self._arm(pinned))
-        edges, insisted = weighed.edges, weighed.link.copy()
-        insisted[free:] = weighed.link.max(initial=0) / _NEGLIGIBLE + self._start[pins.target]
-        (from_target, from_source), totals = self._match(
-            weighed._replace(link=insisted), self._start, self._end
-        )
-        best = [_highest(end, weighed.link, count).take(end) for end in (edges.source, edges.target)]
-        # Propagation is too sure of two cells that may have swapped, so their weights decide as well.
-        linked = weighed.link**2 >= 10 * self._negligible * best[0] * best[1]
-        linked &= weighed.link > self._negligible * self._start[edges.target] * self._end[edges.source]
-        linked |= weighed.link * from_target * from_source > self._negligible
+        """The last of the edges are those that the user has pinned."""
+        laws, pins, (source, target, link, arm) = self._laws, self._verdicts.pinned, weighed
+        free = len(link) - len(pins.source)
+        insisted = np.r_[link[:free], link.max(initial=0) / _NEGLIGIBLE + self._start[pins.target]]
+        messages, totals, _ = self._match(weighed._replace(link=insisted), self._start, self._end)
+        linked = credible_links(source, target, link, messages, self._start, self._end, self._negligible)
         # Where the user has ruled, what the plain model expects is no guide.
         linked[free:], totals[:, np.r_[pins.source, pins.target, self._verdicts.two]] = True, -1
-        scores = weighed.arm * np.array([from_target, from_source])
-        scores[:, free:] = 1e100
-        forks = best_pairs(
-            edges.source,
-            scores[0],
-            self._negligible / _FORK_GAIN * totals[1] / (self._forking + 1e-300),
-            _MOST_ARMS,
-        )
-        rows = np.flatnonzero(linked)
-        kept = [Events.of(PLAIN_LINK, edges.source.take(rows), [rows], weighed.link.take(rows))]
+        scores = arm * messages[0]
+        scores[free:] = 1e100
+        least = self._negligible / _FORK_GAIN * totals[1] / (self._forking + 1e-300)
+        arms = [np.flatnonzero(linked), *best_pairs(source, scores, least, _MOST_ARMS)]
         if self._regrouping:
-            touching = scores[1] * (laws.visibility.skipped(edges) == 0) / np.sqrt(weighed.arm + 1e-100)
-            joins = best_pairs(
-                edges.target, touching, self._negligible / 30 * totals[0].clip(1e-200), _MOST_ARMS
+            scores = arm * messages[1]
+            scores[free:] = 1e100
+            scores *= (self._scene.slot.take(target) == self._scene.slot.take(source) + 1) / np.sqrt(
+                arm + 1e-100
             )
+            arms += best_pairs(target, scores, self._negligible / 30 * totals[0].clip(1e-200), _MOST_ARMS)
+        used, (links, *pairs) = renumbered(arms, len(link))
+        self.edges = laws.steps.edges(source.take(used), target.take(used))
+        self.events = [Events.of(PLAIN_LINK, source.take(arms[0]), [links], link.take(arms[0]))]
+        messages = messages.take(used, axis=1)
         for type_ in (PLAIN_DIVISION, *laws.segmentation.types()):
             if len(type_.far_kinds) == 1:
-                events = laws.weigh(type_, edges, rows)
-                kept.append(events.take(events.weight > 0))
+                events = laws.weigh(type_, self.edges, links)
+                self.events.append(events.take(events.weight > 0))
                 continue
-            is_join = type_.event >= Event.MERGER
-            (first, second), message = (joins, from_source) if is_join else (forks, from_target)
+            is_join = int(type_.event >= Event.MERGER)
+            (first, second), message = pairs[2 * is_join :][:2], messages[is_join]
             if type_.event in (Event.BREAK, Event.REJOIN):  # either may be the piece
                 first, second = np.r_[first, second], np.r_[second, first]
-            events = laws.weigh(type_, edges, first, second)
+            events = laws.weigh(type_, self.edges, first, second)
             mass = events.weight * message.take(events.first) * message.take(events.second)
-            kept.append(events.take(mass > self._negligible * totals[1 - is_join].take(events.hub)))
-        self.edges, self.events = edges, kept
-
-
-def _highest(index: Integers, values: Floats, size: int) -> Floats:
-    highest = np.zeros(size)
-    np.maximum.at(highest, index, values)
-    return highest
+            self.events.append(events.take(mass > self._negligible * totals[1 - is_join].take(events.hub)))

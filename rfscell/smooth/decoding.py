@@ -22,7 +22,7 @@ def improved(graph: Graph, choices: Choices | None = None) -> Integers:
     chosen, hurt = choices.agreeing(len(graph.states))
     chain = Chain(choices, chosen, 0)
     for _ in range(_MENDINGS):
-        chain.sweep(hurt, np.ones(len(hurt)), True)
+        chain.sweep(hurt, np.ones(len(hurt)), greedy=True)
     return chosen
 
 

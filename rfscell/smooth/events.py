@@ -14,6 +14,7 @@ FALSE, ONE, MOST_CELLS, PIECE = 0, 1, 4, 5
 KINDS = PIECE + 1
 CELLS = np.array([*range(MOST_CELLS + 1), 0])
 HIDDEN = np.maximum(CELLS - 1, 0)  # the cells of each kind beyond the first
+_BLOCK = 16_000  # edges
 
 
 class Event(IntEnum):
@@ -127,14 +128,29 @@ class Events(NamedTuple):
             )
 
 
+def renumbered(rows: Sequence[Integers], count: int) -> tuple[Integers, list[Integers]]:
+    """The numbers below `count` that occur in some arrays, and the arrays as places among those; -1 stays."""
+    used = np.zeros(count + 1, bool)
+    for some in rows:
+        used[some] = True
+    kept, place = np.flatnonzero(used[:-1]), np.empty(count + 1, np.intp)
+    place[kept], place[-1] = np.arange(len(kept)), -1
+    return kept, [place.take(some) for some in rows]
+
+
 def compacted(edges: Edges, parts: list[Events]) -> tuple[Edges, list[Events]]:
     """Without the edges that no event has."""
-    used = np.zeros(len(edges.gap) + 1, bool)
-    for events in parts:
-        used[events.first] = used[events.second] = True
-    number = np.cumsum(used) - 1
-    number[-1] = -1
-    return edges.take(used[:-1]), [
-        events._replace(first=number.take(events.first), second=number.take(events.second))
-        for events in parts
+    used, arms = renumbered(
+        [arm for events in parts for arm in (events.first, events.second)], len(edges.gap)
+    )
+    return edges.take(used), [
+        events._replace(first=first, second=second)
+        for events, first, second in zip(parts, arms[::2], arms[1::2], strict=True)
     ]
+
+
+def in_blocks(*columns: Integers, each: int = 1) -> Iterator[tuple[Integers, ...]]:
+    """One block at least, of so few rows that the arrays for `each` edge of theirs stay in the cache."""
+    size = _BLOCK // each
+    for start in range(0, max(len(columns[0]), 1), size):
+        yield tuple(column[start : start + size] for column in columns)

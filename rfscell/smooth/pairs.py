@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from rfscell._ext.successions import Successions
-from rfscell.core.types import Integers
-from rfscell.smooth.events import CELLS, ONE, Event
+from rfscell.smooth.events import CELLS, ONE, Event, renumbered
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.laws import steps
 from rfscell.smooth.laws.division import centre_step
@@ -55,7 +54,9 @@ def _weigh_changes(laws: Laws, graph: Graph) -> None:
         for blocks in pairwise([*firsts, len(graph.blocks)]):
             place, way_in, way_out = graph.pairs_among(wanted, slice(*blocks))
             if len(place):
-                used, ends = _distinct(np.array([graph.edge.take(way_in), graph.edge.take(way_out)]))
+                used, ends = renumbered(
+                    [graph.edge.take(way_in), graph.edge.take(way_out)], len(graph.edges.gap)
+                )
                 edges, factor = graph.edges.take(used), graph.pairs.take(place).astype(float)
                 clue = laws.step_clue(edges)
                 for feature in laws.features:
@@ -71,13 +72,3 @@ def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:
     graph.pairs[place] = laws.segmentation.after_birth(
         graph.kind[way_out], graph.event[way_out] == Event.PARTING
     )
-
-
-def _distinct(numbers: Integers) -> tuple[Integers, Integers]:
-    """As `np.unique` with the inverse, but without sorting."""
-    lowest = numbers.min()
-    numbers, present = numbers - lowest, np.zeros(numbers.max() - lowest + 1, bool)
-    present[numbers] = True
-    distinct, place = np.flatnonzero(present), np.empty(len(present), np.intp)
-    place[distinct] = np.arange(len(distinct))
-    return distinct + lowest, place.take(numbers)

@@ -29,6 +29,7 @@ _CLUTTER, _UNSHIFTED = len(Event), len(Event) + 1
 # A detection's rate of moves in a sweep: for the root of its doubt, for its rivals, and for unlikely ways.
 _DOUBTFUL, _CONTESTED, _UNLIKELY = 0.08, 0.04, 0.35
 _RAREST = 0.002
+_LARGEST_MOVES = (96, 10, 10, 10)  # detections, by turns: large moves cost much and are rarely accepted
 
 
 class Samples(NamedTuple):
@@ -108,13 +109,12 @@ class _Sampler:
 
         def sweep(times: int) -> None:
             nonlocal sweeps
-            for _ in range(times):
-                chain.sweep(self._nodes, self._rates)
+            for number in range(sweeps, sweeps + times):
+                chain.sweep(self._nodes, self._rates, _LARGEST_MOVES[number % len(_LARGEST_MOVES)])
                 self._swaps.sweep(chosen, offered, _word(random))
             sweeps += times
 
         sweep(_BURN_IN)
-        chain.economise()
         for shift, rows in zip(shifts, np.split(predecessors, len(shifts)), strict=True):
             np.asarray(chain.factors)[: len(shift)] = np.exp(shift)
             sweep(_ADAPTING)

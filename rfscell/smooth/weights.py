@@ -9,7 +9,19 @@ import numpy as np
 from rfscell.core.types import Booleans, Floats, Integers
 from rfscell.model import Model
 from rfscell.smooth.context import Context
-from rfscell.smooth.events import FALSE, KINDS, MOST_CELLS, ONE, PIECE, PLAIN_LINK, Edges, Event, Events, Type
+from rfscell.smooth.events import (
+    FALSE,
+    KINDS,
+    MOST_CELLS,
+    ONE,
+    PIECE,
+    PLAIN_LINK,
+    Edges,
+    Event,
+    Events,
+    Type,
+    in_blocks,
+)
 from rfscell.smooth.laws import steps
 from rfscell.smooth.laws.arrivals import Arrivals
 from rfscell.smooth.laws.division import Division, centre_step
@@ -114,16 +126,18 @@ class Laws:
         """The events of a type on some edges or pairs of edges, as far as they are possible."""
         if not (possible := self.segmentation.admits(type_, edges, arms)).all():
             arms = tuple(arm[possible] for arm in arms)
-        some = [edges.take(arm) for arm in arms]
+        weights = [self._weight(type_, *map(edges.take, block)) for block in in_blocks(*arms)]
+        hubs = edges.target if type_.event >= Event.MERGER else edges.source
+        return Events.of(type_, hubs.take(arms[0]), arms, np.concatenate(weights))
+
+    def _weight(self, type_: Type, *arms: Edges) -> Floats:
         if type_.event >= Event.MERGER:
-            return Events.of(type_, some[0].target, arms, self._join(type_, *some))
+            return self._join(type_, *arms)
         if type_.event == Event.DIVISION:
-            weight = self._division(*some)
-        elif len(arms) == 2:
-            weight = self._parting(type_, *some)
-        else:
-            weight = self.link(*some) if type_ == PLAIN_LINK else self._other_link(type_, *some)
-        return Events.of(type_, some[0].source, arms, weight)
+            return self._division(*arms)
+        if len(arms) == 2:
+            return self._parting(type_, *arms)
+        return self.link(*arms) if type_ == PLAIN_LINK else self._other_link(type_, *arms)
 
     def link(self, edges: Edges) -> Floats:
         """The weight of each edge as the link of a single cell."""

@@ -10,16 +10,15 @@ from rfscell._ext.steps import look_up, tabled_squares
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_the_nearest_points_are_those_of_the_frame_within_the_radius(dimension):
+def test_the_nearest_points_are_those_of_the_frame(dimension):
     random, starts = np.random.default_rng(0), np.array([0, 40, 43, 100])
     points, centres = random.random((100, dimension)), random.random((50, dimension))
-    frames, radius = random.integers(3, size=50), random.uniform(0, 0.6, 50)
-    expected = set()
+    frames, expected = random.integers(3, size=50), set()
     for row, frame in enumerate(frames):
         own = np.arange(*starts[frame : frame + 2])
         distance = np.linalg.norm(points[own] - centres[row], axis=1)
-        expected |= {(row, own[rank]) for rank in np.argsort(distance)[:5] if distance[rank] < radius[row]}
-    assert set(zip(*Frames(points, starts).nearest(centres, frames, radius, 5), strict=True)) == expected
+        expected |= {(row, own[rank]) for rank in np.argsort(distance)[:5]}
+    assert set(zip(*Frames(points, starts).nearest(centres, frames, 5), strict=True)) == expected
 
 
 def test_the_best_pairs_are_those_of_the_highest_scores_that_reach_the_least_product():
