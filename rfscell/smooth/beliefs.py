@@ -31,6 +31,7 @@ from rfscell.smooth.weights import Laws
 _CREDIBLE = 2e-3
 _NEGLIGIBLE = 1e-4
 _RIVALS = 0.02
+_ROUGH_SWEEPS, _SWEEPS = 24, 24
 
 
 class Arms(NamedTuple):
@@ -70,7 +71,8 @@ class Beliefs:
         """Over all events that are worth weighing; over fewer, if `rough` beliefs will do."""
         laws.segmentation.possible[2, np.r_[verdicts.two, verdicts.clumps]] = True
         candidates = Candidates(laws, verdicts, rough)
-        return cls(laws, _graph(laws, verdicts, *compacted(candidates.edges, candidates.events), earlier))
+        graph = _graph(laws, verdicts, *compacted(candidates.edges, candidates.events), earlier)
+        return cls(laws, graph, _ROUGH_SWEEPS if rough else _SWEEPS)
 
     def renewed(self, laws: Laws, verdicts: Verdicts) -> Self:
         """Under other laws that are much alike: on the events that proved to matter, from these messages."""
@@ -107,7 +109,7 @@ class Beliefs:
         """Propagated to the end."""
         return type(self)(self.laws, self.graph, 40, 5e-3)
 
-    def __init__(self, laws: Laws, graph: Graph, sweeps: int = 24, tolerance: float = 2e-2) -> None:
+    def __init__(self, laws: Laws, graph: Graph, sweeps: int = _SWEEPS, tolerance: float = 2e-2) -> None:
         self.laws, self.graph, count = laws, graph, len(laws.scene)
         self.of_ways, of_blocks, log_sum = graph.propagate(sweeps, tolerance)
         self._log_sum = log_sum - count * np.log(_volume(laws))
