@@ -31,7 +31,7 @@ from rfscell.smooth.weights import Laws
 _CREDIBLE = 2e-3
 _NEGLIGIBLE = 1e-4
 _RIVALS = 0.02
-_ROUGH_SWEEPS, _SWEEPS = 24, 24
+_ROUGH_SWEEPS, _SWEEPS = 6, 16
 
 
 class Arms(NamedTuple):

@@ -18,7 +18,7 @@ from rfscell.smooth.weights import Laws
 _NEAREST, _NEAREST_AHEAD, _NEAREST_BEHIND = 8, 3, 8
 _MOST_ARMS = 6
 _NEGLIGIBLE = 1e-4  # odds
-_ROUGHLY_NEGLIGIBLE = 3e-3
+_ROUGHLY_NEGLIGIBLE = 1e-2
 _FORK_GAIN = 300  # how much better a fork may fit than its two arms alone suggest
 _REGROUPING = 0.02  # a generous chance to part, break or merge
 _ROUNDS = 8

@@ -26,9 +26,11 @@ from rfscell.smooth.weights import Laws
 Sections = dict[str, dict[str, Any]]
 
 _MOST_ROUNDS = 20
-_SEARCHES = (1, 2, 4, 8, 16)
+# Candidates are sought anew after this gain in log likelihood for each detection, or after so many rounds.
+_OUTGROWN, _LONGEST_SERVICE = 0.03, 8
 # The log likelihood that clumps and pieces must add: for each event, and for each frame that one lasts.
 _EVENT_EVIDENCE, _CLUMP_EVIDENCE, _PIECE_EVIDENCE = 2.0, 0.8, 0.3
+_FEW_DEATHS = 5
 _LEAST_CLUMP = 1.4  # times the median size
 _TIE = 1e-3  # for each detection: the approximate log likelihood varies about this much by itself
 _REGROUPINGS = (Event.HIDDEN_DIVISION, Event.PARTING, Event.BREAK, Event.MERGER, Event.REJOIN)
@@ -81,18 +83,19 @@ class Fit:
             model,
             Beliefs.of(Laws(self._scene, model, context), Verdicts(), rough=True),
         )
-        self._rounds = 0
+        self._served, self._at_search = 0, -np.inf
         self._summary: Floats | float = np.inf
 
     def climb(self) -> bool:
         """One round; whether the fit has settled."""
         context = observe(self.beliefs)
         self._maximise(context)
-        laws, self._rounds = Laws(self._scene, self.model, context), self._rounds + 1
-        if self._rounds in _SEARCHES:
+        laws, likelihood = Laws(self._scene, self.model, context), self.beliefs.log_likelihood()
+        if likelihood > self._at_search + _OUTGROWN * len(self._scene) or self._served == _LONGEST_SERVICE:
             self.beliefs = Beliefs.of(laws, Verdicts(), self.beliefs.graph.messages)
+            self._served, self._at_search = 1, self.beliefs.log_likelihood()
         else:
-            self.beliefs = self.beliefs.renewed(laws, Verdicts())
+            self.beliefs, self._served = self.beliefs.renewed(laws, Verdicts()), self._served + 1
         before, self._summary = self._summary, self._summarise()
         change = self._summary - before
         # The likelihood is an approximation that may fall as well as rise; only a rise is progress.
@@ -129,13 +132,18 @@ class Fit:
         # False detections take over what partings explained; their rate may have fallen too low to recover.
         plain._adopt({"clutter": {"rate": self.model.clutter.rate + events / 2 / len(self._scene.counts)}})
         plain.beliefs = Beliefs.of(Laws(self._scene, plain.model, observe(self.beliefs)), Verdicts())
+        plain._served, plain._at_search = 1, plain.beliefs.log_likelihood()
         for _ in range(_MOST_ROUNDS):
             before, settled = plain.beliefs.log_likelihood(), plain.climb()
-            now, deaths = plain.beliefs.log_likelihood(), plain.model.fate.typical()[0]
-            needed = rival - evidence * min(self.model.fate.typical()[0] / (deaths + 1e-9), 1)
+            now = plain.beliefs.log_likelihood()
+            needed = rival - evidence * min(self._deaths() / plain._deaths(), 1)
             if settled or now + 2 * max(now - before, 0) < needed:
                 break
         return plain if now >= needed else self
+
+    def _deaths(self) -> float:
+        """A few more than there are, since the ratio of two small counts says nothing."""
+        return self.model.fate.typical()[0] * len(self._scene) + _FEW_DEATHS
 
     def _adopt(self, fitted: Sections) -> None:
         self.model = _adopt(self.model, fitted, self._held)
