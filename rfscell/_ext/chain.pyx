@@ -19,7 +19,7 @@ cdef enum:
     GROUPS = 128
 
 # Favours keeping a way that need not change, so that moves stay small where all is in doubt.
-cdef double INERTIA = 3
+cdef double INERTIA = 2
 
 
 cdef struct Choice:  # what a move needs of a way, in one place

@@ -59,6 +59,27 @@ def crowding(const double[:, ::1] points, const int[:, ::1] neighbours, const do
     return tensors
 
 
+def lopsidedness(const double[:, ::1] points, const int[:, ::1] neighbours, const double[:, ::1] distances):
+    """The length of the mean direction toward each detection's neighbours; NaN if some are missing."""
+    lengths = np.full(points.shape[0], np.nan)
+    cdef double[::1] out = lengths
+    cdef Py_ssize_t count = neighbours.shape[1], row, rank, axis
+    cdef double total, square
+    with nogil:
+        for row in range(points.shape[0]):
+            if distances[row, count - 1] < INFINITY:
+                square = 0
+                for axis in range(points.shape[1]):
+                    total = 0
+                    for rank in range(count):
+                        total += (points[neighbours[row, rank], axis] - points[row, axis]) / max(
+                            distances[row, rank], 1e-300
+                        )
+                    square += total * total
+                out[row] = sqrt(square) / count
+    return lengths
+
+
 def neighbour_sums(const int[:, ::1] neighbours, const double[:, ::1] distances, const float[:, ::1] values):
     """The sum of each column of values over each detection's neighbours."""
     sums = np.zeros((values.shape[0], values.shape[1]), np.float32)

@@ -13,7 +13,7 @@ from rfscell._ext.rng cimport derive, uniform
 
 import numpy as np
 
-cdef double EAGERNESS = 3  # a square is tried at this multiple of the root of its chance to be swapped
+cdef double EAGERNESS = 2  # a square is tried at this multiple of the root of its chance to be swapped
 cdef double RAREST = 0.01  # of those rates
 
 

@@ -33,7 +33,7 @@ class FilterOptions(Settings):
     factored: bool = True
     samples: Count = 100
     components: Count = 100
-    prune: Share = 5e-3
+    prune: Share = 1e-3
     lag: Annotated[int, Field(ge=1, le=1_000_000)] | None = 6
     group: Count = 6
     tolerance: Share = 0.05

@@ -189,7 +189,7 @@ def numbers(table: "pd.DataFrame", columns: tuple[str, ...]) -> Floats:
     for name in columns:
         if name not in table or table[name].dtype.kind not in "biuf":
             raise InputError(f"the model's appearance needs a numeric column '{name}', which the input lacks")
-    return table[list(columns)].to_numpy(float, na_value=np.nan)
+    return np.array([table[name].to_numpy(float, na_value=np.nan) for name in columns]).T
 
 
 def feature_values(table: "pd.DataFrame", feature: str) -> Floats:

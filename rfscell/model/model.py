@@ -105,16 +105,16 @@ class Model(Settings):
     def given_values(self) -> dict[str, dict[str, Any]]:
         """The values that were set explicitly, by section."""
         return {
-            name: {key: value for key, value in section if key in section.model_fields_set}
-            for name, section in self
-            if section.model_fields_set
+            name: {key: value for key, value in vars(section).items() if key in given}
+            for name, section in vars(self).items()
+            if (given := section.model_fields_set)
         }
 
     def completed(self, dimension: int | None = None) -> Self:
         """A copy in which the defaults count as given, so that nothing is left to learn."""
         if dimension is not None:
             self.require_dimension(dimension)
-        sections = {name: dict(section) for name, section in self}
+        sections = {name: dict(vars(section)) for name, section in vars(self).items()}
         if 3 in (dimension, *dict(self._axis_counts())) and len(self.field.upper) == 2:
             sections["field"] = {name: (*corner, corner[0]) for name, corner in self.field}
         if not self.limits.divisions:

@@ -68,10 +68,7 @@ def _describe(part: Any) -> Any:
             timing = [values.tolist() for values in (part.times, part.frame_numbers) if values is not None]
             return [part.table, part.features, part.scale, part.unit, part.frames, *timing]
         case Job():
-            options = part.filter.model_dump()
-            if part.filter.prune == Job().filter.prune:
-                options["prune"] = 1e-3  # the default as first released, so that those runs can be resumed
-            return [options, part.smooth, part.seed]
+            return [part.filter.model_dump(), part.smooth, part.seed]
         case Model():  # A user's function is known by its name alone.
             given = (value for section in part.given_values().values() for value in section.values())
             return [

@@ -27,9 +27,9 @@ _MISFIT = 1.0  # the spread of the log odds of each type of event, beyond what t
 _DIVISION_MISFIT = 1.5  # the scale of the same for divisions, whose misfit has heavy tails on real movies
 _CLUTTER, _UNSHIFTED = len(Event), len(Event) + 1
 # A detection's rate of moves in a sweep: for the root of its doubt, for its rivals, and for unlikely ways.
-_DOUBTFUL, _CONTESTED, _UNLIKELY = 0.08, 0.04, 0.35
+_DOUBTFUL, _CONTESTED, _UNLIKELY = 0.07, 0.02, 0.3
 _RAREST = 0.002
-_LARGEST_MOVES = (96, 10, 10, 10)  # detections, by turns: large moves cost much and are rarely accepted
+_LARGEST_MOVES = (96, 8, 8, 8)  # detections, by turns: large moves cost much and are rarely accepted
 
 
 class Samples(NamedTuple):

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from rfscell._ext.steps import squared_lengths
-from rfscell._ext.surroundings import crowding, frame_neighbours, neighbour_sums
+from rfscell._ext.surroundings import crowding, frame_neighbours, lopsidedness, neighbour_sums
 from rfscell.core.detections import SIZE_COLUMNS
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, sum_by
@@ -153,11 +153,8 @@ class Scene:
         table, shapes = self.movie.table, self.movie.shapes
         if name in self.movie.features or (name in table and name not in (*SHAPE_FEATURES, *PLACE_FEATURES)):
             return numbers(table, (name,))[:, 0]
-        if name == "rim":  # how much the neighbours lie to one side
-            toward = (self.points[self.neighbours] - self.points[:, None]) / self.distances[..., None].clip(
-                1e-300
-            )
-            return np.where(np.isfinite(self.distances[:, -1]), np.sqrt(squares(toward.mean(axis=1))), np.nan)
+        if name == "rim":
+            return lopsidedness(self.points, self.neighbours, self.distances)
         if name == "clearance":
             return np.where(np.isfinite(self.nearest), self.nearest, np.nan)
         if name == "crowding":

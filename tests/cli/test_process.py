@@ -10,6 +10,7 @@ import pytest
 import rfscell
 from rfscell.cli.overview import COMMANDS
 from rfscell.cli.process import windows_arguments
+from rfscell.simulate import simulate
 
 
 def python(code, *arguments, **environment):
@@ -49,6 +50,7 @@ COMMAND = """
 import sys, typer
 from rfscell.cli.console import console
 from rfscell.cli.process import run_app
+from rfscell.simulate import simulate
 app = typer.Typer(pretty_exceptions_enable=False)
 @app.command()
 def do(code: str):
@@ -82,3 +84,13 @@ def test_a_lack_of_memory_ends_with_a_message(code):
 
 def test_another_failure_is_not_put_down_to_memory():
     assert b"Traceback" in python(COMMAND, "raise SystemError").stderr
+
+
+def test_a_run_on_a_table_loads_no_scipy_zarr_or_dask(tmp_path):
+    simulate("migration", frames=12).detections.to_csv(tmp_path / "cells.csv", index=False)
+    code = (
+        "import atexit, sys, rfscell.cli as c; "
+        "atexit.register(lambda: print({'dask', 'scipy', 'zarr'} & set(sys.modules))); c.main()"
+    )
+    ended = python(code, "run", tmp_path / "cells.csv", "-o", tmp_path / "cells.zarr")
+    assert (ended.returncode, ended.stdout.splitlines()[-1]) == (0, b"set()")

@@ -222,11 +222,10 @@ class Feature:
         difference = (self.values[one] - self.values[other] - expected * self.is_size) / (
             1 if self.is_size else 1.5
         )
-        sides = (
-            np.exp(-0.5 * ((difference - side * _CENTRES[:, None]) / _WIDTHS[:, None]) ** 2)
-            for side in (1, -1)
-        )
-        return sum(sides) / (2 * np.sqrt(2 * np.pi) * _WIDTHS[:, None] * (1 if self.is_size else 1.5))
+        errors = (difference - np.r_[_CENTRES, -_CENTRES][:, None]) / np.tile(_WIDTHS, 2)[:, None]
+        # Far tails would be denormal, and slow.
+        sides = np.exp(-0.5 * np.minimum(errors * errors, 600)).reshape(2, len(_WIDTHS), len(one)).sum(axis=0)
+        return sides / (2 * np.sqrt(2 * np.pi) * _WIDTHS[:, None] * (1 if self.is_size else 1.5))
 
     def _contrast_shares(self, name: str) -> Floats:
         shares = np.array(self._given.contrasts.get(name, ()))

@@ -77,6 +77,13 @@ class Looks:
             kind: {name: self._prior(kind, name) for name in self._knots} for kind in self._features
         }
         self._fitted: dict[str, Floats] = {}
+        self._penalties = {kind: self._penalty(names) for kind, names in self._features.items()}
+
+    def _penalty(self, names: list[str]) -> Floats:
+        steps = [np.diff(np.eye(len(self._knots[name])), axis=0) for name in names]
+        stiffness = [_STIFFNESS * (1 if len(step) > len(_FEW_KNOTS) else 4) * step.T @ step for step in steps]
+        penalty = block_diag(*stiffness, 0)
+        return penalty + 0.02 * np.eye(len(penalty))
 
     def _prior(self, kind: str, name: str) -> Floats:
         if (kind, name) == ("clump", "neck"):
@@ -114,25 +121,31 @@ class Looks:
                 "clump", beliefs.kinds[ONE + 1 : PIECE].sum(axis=0), beliefs.single, np.zeros(len(scene))
             )
 
-    def _hats(self, name: str, rows: Integers) -> Floats:
-        knots, values = self._knots[name], self._scene.feature(name)[rows]
-        place = np.interp(values, knots, np.arange(len(knots)))
-        return np.nan_to_num(np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots))), 0))
+    def _design(self, names: list[str], rows: Integers) -> Floats:
+        """A column for the hat function at each knot, and one of ones. An unknown value has no hat."""
+        firsts = np.cumsum([0, *(len(self._knots[name]) for name in names)])
+        design, cases = np.zeros((firsts[-1] + 1, len(rows))), np.arange(len(rows))
+        design[-1] = 1
+        for name, first in zip(names, firsts, strict=False):
+            knots, values = self._knots[name], self._scene.feature(name).take(rows)
+            place = np.interp(values, knots, np.arange(len(knots)))
+            known = ~np.isnan(place)
+            below = np.fmin(place, len(knots) - 2).astype(np.intp)
+            share = np.where(known, place - below, 0)
+            design[first + below, cases], design[first + below + 1, cases] = known - share, share
+        return design.T
 
     def _fit(self, kind: str, these: Floats, others: Floats, offset: Floats) -> None:
         if not (names := self._features[kind]):
             return
         rows, events, trials = case_control(these, others, 1500)
-        design = np.column_stack([*(self._hats(name, rows) for name in names), np.ones(len(rows))])
+        design = self._design(names, rows)
         prior = np.concatenate([*(self._prior(kind, name) for name in names), [0]])
-        steps = [np.diff(np.eye(len(self._knots[name])), axis=0) for name in names]
-        stiffness = [_STIFFNESS * (1 if len(step) > len(_FEW_KNOTS) else 4) * step.T @ step for step in steps]
-        penalty = block_diag(*stiffness, 0) + 0.02 * np.eye(len(prior))
         given = self._given[kind][rows] if kind in self._given else np.zeros(len(rows))
         offset = offset[rows] + given + design @ prior
         offset += np.log((these.sum() + 0.1) / (others.sum() + 0.1)) - np.median(offset)
         self._fitted[kind] = fit_odds(
-            design, offset, events, trials, self._fitted.get(kind, 0 * prior), penalty
+            design, offset, events, trials, self._fitted.get(kind, 0 * prior), self._penalties[kind]
         )
         ratios = self._fitted[kind] + prior
         level = _level(np.minimum(design[:, :-1] @ ratios[:-1] + given, 30), events, trials)

@@ -37,8 +37,10 @@ def thinned(weight: Floats, most: int = _MOST_CASES) -> tuple[Integers, Floats]:
     if len(weight) <= most:
         return np.arange(len(weight)), weight
     step = weight.sum() / most
-    draws = np.diff(np.floor(np.cumsum(weight) / max(step, 1e-300) + 0.5), prepend=0)
-    return np.flatnonzero(draws), step * draws[draws > 0]
+    draws = np.floor(np.cumsum(weight) / max(step, 1e-300) + 0.5)
+    draws[1:] -= draws[:-1].copy()
+    rows = np.flatnonzero(draws > 0)
+    return rows, step * draws.take(rows)
 
 
 def _design(names: Mapping[str, float], clues: Clues, count: int) -> Floats:
