@@ -11,17 +11,16 @@ from rfscell.smooth.graph import Graph
 _SHARPNESS = 6.0  # weights are exp(this times the errors saved), so that their largest product stands out
 _CREDIBLE = 0.01
 _LONGEST = 6
-_MENDINGS = 24
 
 
-def improved(graph: Graph, choices: Choices | None = None) -> Integers:
+def improved(graph: Graph, choices: Choices | None = None, mendings: int = 24) -> Integers:
     """A consistent choice of ways that is heavy: the likeliest of each detection, mended by greedy moves."""
     choices = choices or Choices(
         graph, np.zeros(len(graph.ways), np.int8), np.zeros(len(graph.ways), np.float32)
     )
     chosen, hurt = choices.agreeing(len(graph.states))
     chain = Chain(choices, chosen, 0)
-    for _ in range(_MENDINGS):
+    for _ in range(mendings):
         chain.sweep(hurt, np.ones(len(hurt)), greedy=True)
     return chosen
 

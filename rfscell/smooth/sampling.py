@@ -21,6 +21,7 @@ from rfscell.smooth.rules import Verdicts
 
 SAMPLES = 100
 _CHAINS = 2
+_MENDINGS = 8  # greedy sweeps toward the chains' start
 _BURN_IN, _ADAPTING = 6, 2  # sweeps before the first sample, and after each draw of the rates
 _MODELS = 20  # draws of the model's rates, each shared by some samples
 _MISFIT = 1.0  # the spread of the log odds of each type of event, beyond what their number leaves open
@@ -89,7 +90,7 @@ class _Sampler:
         self._laws, self._graph, self._verdicts = beliefs.laws, beliefs.graph, verdicts
         graph, of_ways, count = beliefs.graph, beliefs.of_ways, len(beliefs.real)
         self._choices = Choices(graph, _groups(graph), (_UNLIKELY * (1 - of_ways)).clip(0).astype(np.float32))
-        self._swaps, self._start = Swaps(graph, of_ways), improved(graph, self._choices)
+        self._swaps, self._start = Swaps(graph, of_ways), improved(graph, self._choices, _MENDINGS)
         doubt = (2 - sum_by(graph.node, of_ways**2, count)).clip(0)
         rates = _DOUBTFUL * np.sqrt(doubt) + _CONTESTED * sum_by(
             graph.events.hub, beliefs.rivalry.clip(max=1), count
