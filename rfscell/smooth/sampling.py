@@ -37,7 +37,7 @@ class Samples(NamedTuple):
     """A row for each sample: every detection's predecessor, and each frame's cells and divisions.
 
     Attributes:
-        of_ways: The share of the samples that take each way.
+        of_ways: For each chain, the share of its samples that take each way.
         rare: The probability of each way as a swap, where that is too rare for the samples to show.
     """
 
@@ -57,7 +57,7 @@ def draw(beliefs: Beliefs, verdicts: Verdicts, seed: int) -> Samples:
     cells, divisions, taken, offered = zip(
         *side_by_side(partial(sampler.run, *part) for part in parts), strict=True
     )
-    of_ways, rare = np.sum(taken, axis=0) / SAMPLES, np.mean(offered, axis=0).clip(max=2 / SAMPLES)
+    of_ways, rare = np.array(taken) * (_CHAINS / SAMPLES), np.mean(offered, axis=0).clip(max=2 / SAMPLES)
     return Samples(predecessors, np.vstack(cells), np.vstack(divisions), of_ways, rare)
 
 

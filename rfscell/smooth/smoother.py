@@ -32,11 +32,11 @@ from rfscell.smooth.scene import Scene, squares
 from rfscell.smooth.weights import Laws
 
 _MOST_PASSES = 10
-_UNSETTLED = 0.02
-_SETTLED = 0.004  # the share of predecessors that may still change
+# The share of predecessors that may change in a pass, without new candidates and without a further pass.
+_UNSETTLED, _SETTLED = 0.02, 0.004
 _SETTLED_DIVISIONS = 0.01
 _RARE_MERGES = 1e-3  # where the model has none, but the user has seen one
-_EFFECTIVE = SAMPLES / 3
+_EFFECTIVE = SAMPLES / 3  # independent ones
 _SIGNIFICANT = 3.0  # standard errors
 
 
@@ -138,8 +138,9 @@ def settle(scene: Scene, model: Model, verdicts: Verdicts, progress: Callable[[i
 
 def _marginals(beliefs: Beliefs, samples: Samples) -> Floats:
     """Those of belief propagation; but the samples', which are exact in the limit, where they differ."""
-    propagated, sampled, graph = beliefs.of_ways, samples.of_ways, beliefs.graph
+    propagated, sampled, graph = beliefs.of_ways, samples.of_ways.mean(axis=0), beliefs.graph
     chance = _SIGNIFICANT**2 * (propagated * (1 - propagated) + 0.003) / _EFFECTIVE
+    chance += 3 * samples.of_ways.var(axis=0)  # where the chains disagree, they have not mixed
     excess = (sampled - propagated) ** 2 / chance
     blended = propagated + (sampled - propagated) * np.clip(2 * excess - 1, 0, 1)
     blended = np.maximum(blended, samples.rare)
