@@ -4,8 +4,8 @@ import hashlib
 import json
 import math
 import os
-import re
 import time
+import tomllib
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +16,7 @@ from typing import IO, Any
 import locket
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from rfscell.core import atomic, urls
 from rfscell.core.detections import Detections
@@ -71,11 +72,21 @@ def _describe(part: Any) -> Any:
             return [part.filter.model_dump(), part.smooth, part.seed]
         case Model():  # A user's function is known by its name alone.
             given = (value for section in part.given_values().values() for value in section.values())
-            return [
-                re.sub(r"^format_version = \d+", "format_version = 1", part.to_toml()),  # as first released
-                [getattr(value, "__qualname__", "") for value in given if callable(value)],
-            ]
+            functions = [getattr(value, "__qualname__", "") for value in given if callable(value)]
+            return [_as_first_released(part), functions]
     return str(part)
+
+
+def _as_first_released(model: Model) -> str:
+    """Its TOML as format 1 had it, unless it uses what came later; so that release's work can be resumed."""
+    sections = tomllib.loads(model.to_toml())
+    sections["format_version"] = 1
+    if model.is_complete():  # Otherwise a value that is left out would be learnt.
+        if model.segmentation.model_dump() == Model().segmentation.model_dump():
+            sections.pop("segmentation", None)
+        if not model.links.overlap:
+            sections["links"].pop("overlap", None)
+    return tomli_w.dumps(sections)
 
 
 class Checkpoint:

@@ -55,6 +55,13 @@ def test_a_stopped_run_resumes_where_it_was(monkeypatch):
     assert len(links & saved) > 0.9 * len(saved)
 
 
+def test_a_study_takes_more_trials_and_keeps_its_own():
+    before = xr.open_zarr("study.zarr")["tra"].to_numpy()
+    after = rfscell.run_study("simulation", "study.zarr", trials=3, frames=5, resume=True)["tra"].to_numpy()
+    assert after.shape == (3, 1)
+    np.testing.assert_array_equal(after[:2], before)
+
+
 def test_a_stopped_filter_keeps_the_weights_of_its_hypotheses():
     with np.load("stopped.zarr.unfinished/filter.npz") as file:
         saved = dict(file)
