@@ -3,6 +3,7 @@
     python bench/windows.py [--parts errors workers memory] [--detections 600000] [--largest 10000000]
 
 errors   A movie of 300 frames, uncut and in the shortest windows that are ever made, under one model.
+         Likewise one of 2,500 cells, uncut and in eight tiles, each far smaller than is ever made.
 workers  `--detections` in 400 frames, on a cluster of one worker and of two. Use an otherwise idle machine.
 memory   The peak of `rfscell run`, from a Parquet file to the store, for 2,000 cells over 100 and 400 frames.
 largest  The same for `--largest` detections in 3D, in 1,000 frames with 2% missed and 2% false, on two
@@ -34,7 +35,7 @@ from rfscell import cli
 from rfscell.metrics import tra
 from rfscell.runner.parallel import local_client
 from rfscell.simulate import simulate
-from rfscell.smooth import windows
+from rfscell.smooth import tiles, windows
 
 RADIUS = 5
 MOST_ERRORS, LEAST_SPEED_UP, MOST_GROWTH, MOST_GIGABYTES = 1.02, 1.5, 1.6, 4
@@ -42,12 +43,16 @@ SPACING_IN_3D = 25
 
 
 def errors() -> Iterator[Target]:
-    movie = simulate("steady", cells=300, frames=300)
-    uncut = rfscell.track(movie.detections)
-    with patch.multiple(windows, _USUAL=1, _MOST=1):
-        joined = rfscell.track(movie.detections, model=uncut.model)
-    wrong = [1 - tra(result.tracks, movie.truth, RADIUS) for result in (joined, uncut)]
-    yield Target("errors in windows, over those of an uncut run", wrong[0] / wrong[1], MOST_ERRORS)
+    for name, cells, frames, cutting in (
+        ("windows", 300, 300, patch.multiple(windows, _USUAL=1, _MOST=1)),
+        ("tiles", 2500, 40, patch.object(tiles, "_MOST", 25_000)),
+    ):
+        movie = simulate("steady", cells=cells, frames=frames)
+        uncut = rfscell.track(movie.detections)
+        with cutting:
+            joined = rfscell.track(movie.detections, model=uncut.model)
+        wrong = [1 - tra(result.tracks, movie.truth, RADIUS) for result in (joined, uncut)]
+        yield Target(f"errors in {name}, over those of an uncut run", wrong[0] / wrong[1], MOST_ERRORS)
 
 
 def workers(size: int) -> Iterator[Target]:

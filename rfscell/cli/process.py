@@ -29,6 +29,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 def run_app(app: typer.Typer) -> None:
     """Run a command line; bad input, a failed file or a lack of memory ends it with a message."""
     _allow_any_text()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin as NumPy loads.
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # Or Python searches all those objects again as it exits.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rfscell.core.blas import one_blas_thread
 from rfscell.core.detections import Detections
 from rfscell.core.errors import InputError
 from rfscell.core.movie import Movie
@@ -25,6 +26,7 @@ _FILTER_STOPPED = (
 _STAGES = ("learn", "filter", "smooth")
 
 
+@one_blas_thread()
 def run_job(
     detections: Detections,
     job: Job,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rfscell._ext.kdtree import PointTree
+from rfscell.core.blas import one_blas_thread
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import Links, Posterior
 from rfscell.core.types import Integers
@@ -19,6 +20,7 @@ _PASSES = 2
 _JUMP = 0.5  # of the distance between nearest cells
 
 
+@one_blas_thread()
 def smooth_part(
     part: Movie, model: Model, known: Verdicts, verdicts: Verdicts, seed: int
 ) -> tuple[Posterior, Integers]:

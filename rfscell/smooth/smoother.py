@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from rfscell.core.blas import one_blas_thread
 from rfscell.core.movie import Movie
 from rfscell.core.posterior import (
     Intensity,
@@ -40,6 +41,7 @@ _EFFECTIVE = SAMPLES / 3  # independent ones
 _SIGNIFICANT = 3.0  # standard errors
 
 
+@one_blas_thread()
 def smooth(
     movie: Movie,
     model: Model,
