@@ -22,17 +22,13 @@ _REFUSED = 2  # the exit status
 # What Python raises, besides MemoryError, when a library or a thread finds no room.
 _SIGNS_OF_NO_MEMORY = ("failed to map segment", "can't start new thread", "annot allocate memory")
 _LEAST_ROOM = 2**24  # bytes; with less to spare, any failure is put down to that
-# A run makes little garbage; by default Python looks for it after every 700 objects.
-_OBJECTS_PER_COLLECTION = 50_000
 
 
 def run_app(app: typer.Typer) -> None:
     """Run a command line; bad input, a failed file or a lack of memory ends it with a message."""
     _allow_any_text()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin as NumPy loads.
-    usual = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)  # Or Python searches all those objects again as it exits.
+    atexit.register(gc.freeze)  # Or Python searches every object for garbage as it exits.
     try:
         app(windows_arguments(sys.argv[1:]) if os.name == "nt" else None)
     except Exception as error:
@@ -47,7 +43,6 @@ def run_app(app: typer.Typer) -> None:
         _fail(str(error))
     finally:
         gc.unfreeze()
-        gc.set_threshold(*usual)
 
 
 @contextmanager
