@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 Outcome = TypeVar("Outcome")
+_confined = ContextVar("confined", default=False)
 
 
 class Mapper(Protocol):
@@ -38,7 +40,18 @@ def map_on_threads(
 
 def side_by_side(calls: Iterable[Callable[[], Outcome]]) -> list[Outcome]:
     """The outcomes of a few calls that release the GIL: the first on this thread, each other on its own."""
+    if _confined.get():
+        return [call() for call in calls]
     first, *others = calls
     with ThreadPoolExecutor(max(len(others), 1)) as pool:
         futures = [pool.submit(call) for call in others]
         return [first(), *(future.result() for future in futures)]
+
+
+def on_one_thread(task: Callable[[], Outcome]) -> Outcome:
+    """Run a task in which `side_by_side` takes turns, as it must where each task is allotted one core."""
+    token = _confined.set(True)
+    try:
+        return task()
+    finally:
+        _confined.reset(token)

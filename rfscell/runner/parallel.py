@@ -15,7 +15,7 @@ from threading import Thread
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rfscell.core.errors import InputError, MachineError
-from rfscell.core.mapper import Mapper, Outcome, map_in_turn, map_on_threads
+from rfscell.core.mapper import Mapper, Outcome, map_in_turn, map_on_threads, on_one_thread
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -125,7 +125,7 @@ class Cluster:
 
     def outcomes(self, tasks: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
         """Each task's outcome or `Failure` as it ends. Only a few tasks are taken at a time."""
-        return self._run((key, partial(attempt, task)) for key, task in tasks)
+        return self._run((key, partial(attempt, partial(on_one_thread, task))) for key, task in tasks)
 
     def _run(self, tasks: Iterable[tuple[Key, Task]], alone: bool = False) -> Iterator[tuple[Key, Any]]:
         """Outcomes as they arrive here; a `Failure` for a task that kills its workers."""
