@@ -1,4 +1,4 @@
-# What the kernels need of C++ vectors beyond Cython's own declarations.
+# What the kernels need of C++ beyond Cython's own declarations.
 
 from cpython.bytearray cimport PyByteArray_FromStringAndSize
 
@@ -11,6 +11,19 @@ cdef extern from * nogil:
     }
     """
     void refill[Vector, Value](Vector& vector, size_t count, Value value) except +
+
+
+# Starts loading an address into the cache. It need not be valid. GCC would drop a function that
+# only prefetches, were it not for the empty assembly.
+cdef extern from * nogil:
+    """
+    #ifdef __GNUC__
+    #define rfscell_prefetch(address) do { __builtin_prefetch(address); __asm__ volatile(""); } while (0)
+    #else
+    #define rfscell_prefetch(address) ((void) (address))
+    #endif
+    """
+    void prefetch "rfscell_prefetch"(const void* address)
 
 
 cdef inline object to_array(const void* data, size_t count, object dtype):

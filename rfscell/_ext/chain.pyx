@@ -8,6 +8,7 @@ the proposals, so the chain's stationary distribution is the exact one.
 from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
+from rfscell._ext.arrays cimport prefetch
 from rfscell._ext.graph cimport Block, State, Way, pair_row
 from rfscell._ext.rng cimport derive, uniform
 
@@ -31,6 +32,10 @@ cdef struct Choice:  # what a move needs of a way, in one place
     signed char side, group
 
 
+cdef struct Place:  # where a detection's ways and pairs begin
+    long long way, pairs
+
+
 cdef class Choices:
     """A graph as its chains read it. Each way has a `group`, and adds a `rate` to that of its detection."""
 
@@ -38,12 +43,14 @@ cdef class Choices:
     cdef const Block[::1] blocks
     cdef const float[::1] pairs
     cdef Choice[::1] ways
+    cdef Place[::1] places
     cdef int widest
 
     def __init__(self, graph, const signed char[::1] group, const float[::1] rate):
         self.first_block, self.blocks, self.pairs = graph.first_block, graph.blocks, graph.pairs
         fields = [("weight", "f8"), ("messages", "f8"), ("state", "2i4"), ("other", "2i4"), ("rate", "f4")]
         self.ways = np.empty(len(group), np.dtype([*fields, ("side", "i1"), ("group", "i1")], align=True))
+        self.places = np.empty(len(graph.first_block) - 1, [("way", "i8"), ("pairs", "i8")])
         cdef const Way[::1] ways = graph.ways
         cdef const State[::1] states = graph.states
         cdef int nodes = self.first_block.shape[0] - 1, node, number, way, arm, side, state
@@ -62,6 +69,7 @@ cdef class Choices:
                             choice.messages *= states[state].message[side]
             for node in range(nodes):
                 way = self.blocks[self.first_block[node]].ways_in
+                self.places[node] = Place(way, self.blocks[self.first_block[node]].pairs)
                 self.widest = max(self.widest, self.blocks[self.first_block[node + 1] - 1].end - way)
 
     def agreeing(self, Py_ssize_t states):
@@ -123,6 +131,7 @@ cdef class Chain:
     cdef const Block[::1] blocks
     cdef const float[::1] pairs
     cdef const Choice[::1] ways
+    cdef const Place[::1] places
     cdef int[:, ::1] chosen
     cdef unsigned char[::1] turn  # when in this move each detection was redrawn, from 1; or QUEUED, or 0
     cdef unsigned char[:, ::1] claims
@@ -135,7 +144,7 @@ cdef class Chain:
         self.first_block, self.blocks, self.pairs = choices.first_block, choices.blocks, choices.pairs
         self.ways, self.chosen, self.random = choices.ways, chosen, derive(seed, 0)
         self.turn, self.claims = np.zeros(len(chosen) + 1, np.uint8), np.zeros((len(chosen) + 1, 2), np.uint8)
-        self.factors = np.ones(GROUPS)
+        self.places, self.factors = choices.places, np.ones(GROUPS)
         self.value, self.reverse, self.row_mass = np.zeros((3, choices.widest))
 
     def sweep(
@@ -270,6 +279,18 @@ cdef class Chain:
                 if left < 0:
                     return
 
+    cdef inline void _fetch(self, int node) noexcept nogil:
+        """Load what a redraw will read. In a large movie, it would otherwise wait for each piece in turn."""
+        cdef const char* ways = <const char*> &self.ways[self.places[node].way]
+        cdef const char* pairs = <const char*> (&self.pairs[0] + self.places[node].pairs)
+        cdef int line
+        prefetch(&self.blocks[self.first_block[node]])
+        prefetch(&self.blocks[self.first_block[node]] + 2)
+        for line in range(3):
+            prefetch(pairs + 64 * line)
+        for line in range(10):
+            prefetch(ways + 64 * line)
+
     cdef inline double _weight(self, int node, const int* ways) noexcept nogil:
         cdef const Block* block = &self.blocks[self.first_block[node]]
         while block.end <= ways[0]:
@@ -303,6 +324,7 @@ cdef class Chain:
             self.queue[row] = self.queue[row - 1]
             row -= 1
         self.queue[row], self.turn[other] = other, QUEUED
+        self._fetch(other)
         return count + 1
 
 

@@ -16,6 +16,9 @@ cdef double ROUNDING = 1e-14
 cdef double TINY = 1e-150
 cdef int UNDAMPED = 20  # sweeps; damping halves the pace, and few loops need it
 
+cdef enum:
+    SPARE = 8  # ports that stand for no edge; sums into a single one would have to wait for each other
+
 
 cdef struct Port:  # one end of a state; those of a detection lie side by side, which suits the cache
     double received, sent
@@ -24,7 +27,7 @@ cdef struct Port:  # one end of a state; those of a detection lie side by side, 
     int edge      # counted within the detection
 
 
-cdef struct Option:  # a way, with its ports counted within the detection from 1; 0 for none
+cdef struct Option:  # a way, with its ports counted within the detection, after the spare ones
     double weight
     int port[2]
 
@@ -61,7 +64,7 @@ cdef class Propagation:
         cdef int widest
         with nogil:
             widest = self._lay_out(ways, edge_of)
-        self.value, self.mass, self.received, self.on_port, self.on_edge = np.ones((5, 2 * widest + 1))
+        self.value, self.mass, self.received, self.on_port, self.on_edge = np.ones((5, 2 * widest + SPARE))
 
     cdef int _lay_out(self, const Way[::1] ways, int[:, ::1] edge_of) noexcept nogil:
         """Returns the most ways that a detection has."""
@@ -77,7 +80,7 @@ cdef class Propagation:
                 block = &self.blocks[number]
                 for way in range(block.ways_in, block.end):
                     side = way >= block.ways_out
-                    self.options[way] = Option(ways[way].weight, [0, 0])
+                    self.options[way] = Option(ways[way].weight, [way % SPARE, (way + 4) % SPARE])
                     for arm in range(2):
                         state = ways[way].state[arm]
                         if state < 0:
@@ -91,7 +94,7 @@ cdef class Propagation:
                                 edge_of[own.edge, side],
                             )
                             self.port_of[state, side], count = count, count + 1
-                        self.options[way].port[arm] = 1 + self.port_of[state, side] - node.first_port
+                        self.options[way].port[arm] = SPARE + self.port_of[state, side] - node.first_port
                 if count == node.first_port and number == self.first_block[row] < node.end_block - 1:
                     if block.ways_out - block.ways_in == block.end - block.ways_out == 1:
                         node.idle = ways[block.ways_in].weight * ways[block.ways_out].weight
@@ -183,8 +186,8 @@ cdef class Propagation:
         cdef double total = 0, row, entering, term
         cdef int number, way, way_in
         for number in range(node.ports):
-            received[number + 1] = port[number].received
-            self.on_port[number + 1] = self.on_edge[number] = 0
+            received[SPARE + number] = port[number].received
+            self.on_port[SPARE + number] = self.on_edge[number] = 0
         for way in range(block.ways_in, last.end):
             value[way] = option[way].weight * received[option[way].port[0]] * received[option[way].port[1]]
             mass[way] = 0
@@ -215,12 +218,13 @@ cdef class Propagation:
         cdef double mass, old, new, change, least_off = ROUNDING * total, enough = tolerance * total
         cdef bint moved, any_moved = False
         for number in range(self.blocks[node.end_block - 1].end - first):
-            on_port[option[number].port[0]] += self.mass[number]
-            on_port[option[number].port[1]] += self.mass[number]
+            mass = self.mass[number]
+            on_port[option[number].port[0]] += mass
+            on_port[option[number].port[1]] += mass
         for number in range(node.ports):
-            on_edge[port[number].edge] += on_port[number + 1]
+            on_edge[port[number].edge] += on_port[SPARE + number]
         for number in range(node.ports):
-            mass, old = on_port[number + 1], port.sent
+            mass, old = on_port[SPARE + number], port.sent
             new = max(mass / max(total - on_edge[port.edge], least_off) / port.received, TINY)
             if damped:
                 new = sqrt(old * new)
