@@ -1,6 +1,8 @@
-"""The special functions of `rfscell.core.numerics` that NumPy cannot compose."""
+"""The special functions of `rfscell.core.numerics` that NumPy cannot compose, or is slow at."""
 
 from libc.math cimport INFINITY, M_PI, NAN, erfc, exp, fabs, lgamma, log, log1p, pow, sqrt
+
+import numpy as np
 
 cdef double EPSILON = 1e-16
 cdef int MOST_NEWTON_STEPS = 100
@@ -12,6 +14,25 @@ def normal_cdf(const double[::1] x, double[::1] out):
     with nogil:
         for i in range(out.shape[0]):
             out[i] = 0.5 * erfc(-x[i] * sqrt(0.5))
+
+
+def interpolate(const double[::1] x, const double[::1] knots, const double[::1] values):
+    """Linear between rising knots, constant beyond them, and 0 at NaN."""
+    if not 0 < knots.shape[0] == values.shape[0]:
+        raise ValueError("every knot needs one value")
+    interpolated = np.empty(x.shape[0])
+    cdef double[::1] out = interpolated, slope = np.zeros(knots.shape[0])
+    cdef Py_ssize_t last = knots.shape[0] - 1, i, knot, below
+    cdef double at
+    with nogil:
+        for knot in range(last):
+            slope[knot] = (values[knot + 1] - values[knot]) / (knots[knot + 1] - knots[knot])
+        for i in range(x.shape[0]):
+            at, below = min(max(x[i], knots[0]), knots[last]), 0
+            for knot in range(1, last + 1):
+                below += at >= knots[knot]
+            out[i] = slope[below] * (at - knots[below]) + values[below] if x[i] == x[i] else 0
+    return interpolated
 
 
 cdef double _scaled_bessel(double x) noexcept nogil:

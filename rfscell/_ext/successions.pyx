@@ -1,6 +1,8 @@
-"""What a single cell's way into a detection says of its next step; see `smooth/pairs.py`."""
+"""What a single cell's way into a detection says of its next step and change; see `smooth/pairs.py`."""
 
-from rfscell._ext.graph cimport DIVISION, HIDDEN_DIVISION, LINK, ONE, Block
+from libc.math cimport powf
+
+from rfscell._ext.graph cimport DIVISION, HIDDEN_DIVISION, LINK, ONE, Block, pair_row
 from rfscell._ext.steps cimport place_of
 
 cdef double LARGEST = 1e15  # well within single precision
@@ -65,6 +67,37 @@ cdef class Successions:
         cdef double x = step[0] - kept * velocity[0], y = step[1] - kept * velocity[1]
         cdef double z = step[2] - kept * velocity[2] if self.step.shape[1] == 3 else 0
         return self.density[row, place_of(x * x + y * y + z * z)]
+
+
+def weigh_changes(graph, int event_in, const double[:, ::1] before, const double[:, ::1] after, double tail):
+    """Multiply the factors on an event in and a link out by a floor plus Student's t in a change of looks.
+
+    Each edge has a row in both arrays. As the way in, it gives a shift of the mean and a factor on the
+    inverse scale. As the way out, it gives its error, its inverse scale, the peak's height and the floor.
+    """
+    cdef const Block[::1] blocks = graph.blocks
+    cdef const signed char[::1] kind = graph.kind, event = graph.event
+    cdef const int[::1] edge = graph.edge
+    cdef float[::1] pairs = graph.pairs
+    cdef Py_ssize_t number, way, way_in
+    cdef const Block* block
+    cdef const double* earlier
+    cdef const double* later
+    cdef float* pair
+    cdef double error, related, power = -(tail + 1) / 2, per_tail = 1 / tail
+    with nogil:
+        for number in range(blocks.shape[0]):
+            block = &blocks[number]
+            for way_in in range(block.ways_in, block.ways_out if kind[block.ways_in] == ONE else 0):
+                if event[way_in] != event_in:
+                    continue
+                earlier, pair = &before[edge[way_in], 0], <float*> pair_row(&pairs[0], block, way_in)
+                for way in range(block.ways_out, block.end):
+                    if event[way] == LINK:
+                        later = &after[edge[way], 0]
+                        error = (later[0] - earlier[0]) * later[1] * earlier[1]
+                        related = later[2] * earlier[1] * powf(1 + error * error * per_tail, power)
+                        pair[way] = _bounded(pair[way] * (later[3] + related))
 
 
 cdef inline double _bounded(double factor) noexcept nogil:

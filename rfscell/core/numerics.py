@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rfscell._ext.special import gamma_quantile, normal_cdf, scaled_bessel
+from rfscell._ext.special import gamma_quantile, interpolate, normal_cdf, scaled_bessel
 from rfscell.core.types import Floats
 
 
@@ -51,6 +51,11 @@ def gammaincinv(shape: ArrayLike, probability: ArrayLike) -> Any:
 def student_2_quantile(probability: Floats) -> Floats:
     """The quantiles of Student's t with two degrees of freedom."""
     return (2 * probability - 1) / np.sqrt(2 * probability * (1 - probability))
+
+
+def piecewise_linear(x: Floats, knots: ArrayLike, values: ArrayLike) -> Floats:
+    """As `np.interp`, but 0 where `x` is NaN, and several times as fast for a few knots."""
+    return interpolate(*(np.ascontiguousarray(part, float) for part in (x, knots, values)))
 
 
 def gaussian_filter1d(values: Floats, sd: float) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rfscell.core.errors import InputError
+from rfscell.core.numerics import piecewise_linear
 from rfscell.core.types import Floats
 from rfscell.model.section import NonNegative, Positive, Probability, Regression, Section, Shares
 
@@ -159,7 +160,7 @@ class Appearance(Section):
         tables = [(profile, getattr(profile, kind)) for profile in self.profiles]
         return np.exp(
             sum(
-                np.nan_to_num(np.interp(values_of(profile.feature), profile.values, ratios), copy=False)
+                piecewise_linear(values_of(profile.feature), profile.values, ratios)
                 for profile, ratios in tables
                 if any(ratios)
             )

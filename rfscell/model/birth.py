@@ -1,5 +1,6 @@
 """The field of view, and the cells that enter it."""
 
+from functools import reduce
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -38,7 +39,8 @@ class FieldOfView(Section):
 
     def nearness_to_edge(self, points: Floats, width: float) -> Floats:
         """1 on and beyond the edge, falling by a factor e with every `width` inward."""
-        depth = np.minimum(points - self.lower, self.upper - points).min(axis=1)
+        axes = zip(points.T, self.lower, self.upper, strict=True)
+        depth = reduce(np.minimum, (np.minimum(along - lower, upper - along) for along, lower, upper in axes))
         return np.exp(-np.maximum(depth, 0) / width)
 
 

@@ -43,9 +43,9 @@ class Graph:
             np.ones(layout.pair_count, np.float32),
         )
 
-    def pairs_among(self, wanted: Booleans, blocks: slice = slice(None)) -> Integers:
-        """The place, way in and way out of each pair of wanted ways, in some blocks."""
-        return list_pairs(self.blocks[blocks], wanted.view(np.uint8))
+    def pairs_among(self, wanted: Booleans) -> Integers:
+        """The place, way in and way out of each pair of wanted ways."""
+        return list_pairs(self.blocks, wanted.view(np.uint8))
 
     @cached_property
     def propagation(self) -> Propagation:

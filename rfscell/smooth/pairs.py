@@ -3,19 +3,14 @@
 Each replaces the law of the way out by its law given the way in.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
-from rfscell._ext.successions import Successions
-from rfscell.smooth.events import CELLS, ONE, Event, renumbered
+from rfscell._ext.successions import Successions, weigh_changes
+from rfscell.smooth.events import CELLS, Event
 from rfscell.smooth.graph import Graph
 from rfscell.smooth.laws import steps
 from rfscell.smooth.laws.division import centre_step
 from rfscell.smooth.weights import Laws
-
-_LARGEST_FACTOR = 1e15  # within single precision
-_AT_ONCE = 200_000  # pairs; there may be hundreds for each detection
 
 
 def weigh_pairs(laws: Laws, graph: Graph) -> None:
@@ -46,24 +41,10 @@ def _weigh_steps(laws: Laws, graph: Graph) -> None:
 
 
 def _weigh_changes(laws: Laws, graph: Graph) -> None:
-    single = graph.kind == ONE
-    links = single & (graph.event == Event.LINK)
-    births = single & (graph.event == Event.DIVISION) & ~graph.outgoing
-    firsts = np.searchsorted(graph.blocks["pairs"], np.arange(0, len(graph.pairs), _AT_ONCE))
-    for event, wanted in ((Event.LINK, links), (Event.DIVISION, births | (links & graph.outgoing))):
-        for blocks in pairwise([*firsts, len(graph.blocks)]):
-            place, way_in, way_out = graph.pairs_among(wanted, slice(*blocks))
-            if len(place):
-                used, ends = renumbered(
-                    [graph.edge.take(way_in), graph.edge.take(way_out)], len(graph.edges.gap)
-                )
-                edges, factor = graph.edges.take(used), graph.pairs.take(place).astype(float)
-                clue = laws.step_clue(edges)
-                for feature in laws.features:
-                    factor *= feature.succession(edges, clue, event, *ends) / feature.link(edges, clue).take(
-                        ends[1]
-                    )
-                graph.pairs[place] = factor.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+    clue = laws.step_clue(graph.edges)
+    for feature in laws.features:
+        for succession in feature.successions(graph.edges, clue):
+            weigh_changes(graph, *succession)
 
 
 def _weigh_births_in_clumps(laws: Laws, graph: Graph) -> None:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rfscell._ext.contacts import PairTable, mean_radii
 from rfscell._ext.steps import squared_lengths
 from rfscell._ext.surroundings import crowding, frame_neighbours, lopsidedness, neighbour_sums
 from rfscell.core.detections import SIZE_COLUMNS
@@ -13,7 +14,7 @@ from rfscell.core.types import Floats, Integers
 from rfscell.model.appearance import Appearance, feature_values, numbers
 
 NEIGHBOURS = 10
-_SPACING_NEIGHBOURS = 4
+_SPACING_NEIGHBOURS, _TOUCHING_NEIGHBOURS = 4, 3
 SHAPE_FEATURES = ("neck", "border")
 PLACE_FEATURES = ("rim", "crowding", "clearance")
 
@@ -116,29 +117,43 @@ class Scene:
         ball = np.eye(self.dimension) / self.dimension
         return np.divide(moments, trace, out=np.zeros_like(moments) + ball, where=trace > 0) - ball
 
+    @cached_property
+    def close_pairs(self) -> tuple[Integers, Integers]:
+        """Each detection, with each of the few that it may touch."""
+        one, rank = np.nonzero(np.isfinite(self.distances[:, :_TOUCHING_NEIGHBOURS]))
+        return one, self.neighbours[one, rank].astype(np.int64)
+
+    @cached_property
+    def relative_radius(self) -> Floats:
+        """Each detection's, over that of the median size."""
+        return self.size ** (1 / self.dimension)
+
+    def mean_radii(self, one: Integers, other: Integers, offset: Floats) -> Floats:
+        """The mean of two detections' relative radii, along an offset."""
+        if self.long_axes is None:
+            return (self.relative_radius.take(one) + self.relative_radius.take(other)) / 2
+        return mean_radii(self.relative_radius, self.long_axes, one, other, offset)
+
     def shared_boundary(self, one: Integers, other: Integers) -> Floats | float:
         """The share of their outlines along which the masks of one frame touch."""
-        return (
-            self._contacts.probability_of(np.minimum(one, other), np.maximum(one, other))
-            if self._contacts
-            else 0.0
-        )
+        return self._contacts.of(np.minimum(one, other), np.maximum(one, other)) if self._contacts else 0.0
 
     def shared_pixels(self, source: Integers, target: Integers) -> Floats | float:
         """The overlap of masks in successive frames, as a share of the smaller."""
-        return self._overlaps.probability_of(source, target) if self._overlaps else 0.0
+        return self._overlaps.of(source, target) if self._overlaps else 0.0
 
     @cached_property
-    def _contacts(self) -> Links | None:
-        return Links.summed(*self.movie.shapes.contacts) if self.movie.shapes else None
+    def _contacts(self) -> PairTable | None:
+        return PairTable(*Links.summed(*self.movie.shapes.contacts), len(self)) if self.movie.shapes else None
 
     @cached_property
-    def _overlaps(self) -> Links | None:
+    def _overlaps(self) -> PairTable | None:
         if self.movie.shapes is None or self.size_name is None:
             return None
         source, target, pixels = self.movie.shapes.overlaps
         sizes = np.exp(self.log_size)
-        return Links.summed(source, target, np.minimum(pixels / np.minimum(sizes[source], sizes[target]), 1))
+        shares = np.minimum(pixels / np.minimum(sizes[source], sizes[target]), 1)
+        return PairTable(*Links.summed(source, target, shares), len(self))
 
     @cached_property
     def radius(self) -> Floats:

@@ -41,6 +41,15 @@ def test_the_blur(length, sd):
     assert_allclose(numerics.gaussian_filter1d(values, sd), ndimage.gaussian_filter1d(values, sd))
 
 
+@pytest.mark.parametrize("count", [1, 2, 9])
+def test_lines_between_knots(count):
+    random = np.random.default_rng(count)
+    knots, values = np.sort(random.normal(size=count)), random.normal(size=count)
+    x = np.r_[random.normal(0, 2, 100), knots, -np.inf, np.inf]
+    assert_allclose(numerics.piecewise_linear(x, knots, values), np.interp(x, knots, values))
+    assert numerics.piecewise_linear(np.array([np.nan]), knots, values) == 0
+
+
 def test_blocks_on_a_diagonal():
     blocks = (np.arange(6.0).reshape(2, 3), 7, np.eye(2), 0)
     assert_allclose(numerics.block_diag(*blocks), linalg.block_diag(*blocks))

@@ -118,3 +118,31 @@ def test_a_cell_is_seen_again_after_some_misses_or_never():
     across = laws.visibility.across(laws.steps.edges(np.zeros(7, int), np.arange(1, 8)))
     np.testing.assert_allclose(across, reappears)
     assert laws.fates.ends[[0, 7]] == pytest.approx([1 - (1 - DEATH) * reappears.sum(), 1])
+
+
+@pytest.mark.parametrize("areas", [(100, 120, 150), (100, 120, 30), (100, 120, np.nan)])
+def test_a_change_of_size_follows_its_law_given_the_change_before(areas):
+    plain = {"mean": {"constant": 0.02}, "log_scale": {"constant": np.log(0.2)}, "tail": 5, "outliers": 0.1}
+    after = {
+        "mean": {"constant": 0.01, "last": 0.8},
+        "log_scale": {"constant": np.log(0.05), "last_extent": 0.5},
+        "tail": 3,
+        "outliers": 0.02,
+    }
+    size = {"feature": "area", "logarithmic": True, "mean": np.log(100), "sd": 0.5}
+    table = pd.DataFrame({"frame": [0, 1, 2], "x": [20, 21, 22], "y": 20, "area": areas})
+
+    def factor(**laws):
+        given = model(appearance={"continuity": [size | {"laws": laws}]})
+        graph = Beliefs.of(laws_of(table, given), Verdicts()).graph
+        (place,), *_ = graph.pairs_among((graph.node == 1) & (graph.event == Event.LINK))
+        return graph.pairs[place]
+
+    last, change = np.diff(np.log(areas))
+    unrelated = stats.t(4, np.log(100), 0.5).pdf(np.log(areas[2]))
+    given_last = stats.t(3, 0.01 + 0.8 * last, 0.05 * np.sqrt(1 + last / 0.2)).pdf(change)
+    ratio = (0.02 * unrelated + 0.98 * given_last) / (
+        0.1 * unrelated + 0.9 * stats.t(5, 0.02, 0.2).pdf(change)
+    )
+    found = factor(link=plain, after_link=after) / factor(link=plain, after_link=plain)
+    assert found == pytest.approx(np.nan_to_num(ratio, nan=1), rel=0.01)

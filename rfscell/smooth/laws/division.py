@@ -77,7 +77,7 @@ class Division:
 
     def _geometry(self, one: Edges, other: Edges) -> tuple[Floats, Floats, Clues]:
         """The daughters' offset, its length over the usual one, and the clues to that."""
-        offset, scene, steps, d = one.move - other.move, self._scene, self._steps, self._scene.dimension
+        offset, radius, steps = one.move - other.move, self._scene.relative_radius, self._steps
         length = np.sqrt(squares(offset / self.distance)) + 1e-9
         # Daughters that were missed at first have wandered since.
         frames = sum(
@@ -85,9 +85,7 @@ class Division:
         )
         clues = {
             **self._around(one.source),
-            "size": np.log(
-                (scene.size[one.target] ** (1 / d) + scene.size[other.target] ** (1 / d)) / 1.6
-            ).clip(-1, 1),
+            "size": np.log((radius.take(one.target) + radius.take(other.target)) / 1.6).clip(-1, 1),
             "direction": np.log(length / (np.sqrt(squares(offset)) / self.distance.max() + 1e-9)),
             "wandering": np.log1p(frames * np.sum((steps.unit / self.distance) ** 2)) / 2,
         }

@@ -3,6 +3,7 @@
 Sizes add up; other features are averaged. Every weight is a ratio to the feature's density among all cells.
 """
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +36,10 @@ _FRAME_PRIOR = 30  # links' worth of belief that a frame is like the others
 # The parts of the mixture of a difference between two cells. For sizes they are log ratios, buds included.
 _CENTRES = np.array([0, 0, 0, 0, 0, 0.5, 1, 1.5, 2, 2.5, 3.2])
 _WIDTHS = np.array([0.03, 0.08, 0.2, 0.5, 1.2, 0.15, 0.2, 0.25, 0.3, 0.35, 0.5])
+# A part off the centre is two Gaussian bells, one on each side.
+_PART_OF_BELL = np.r_[: len(_CENTRES), np.flatnonzero(_CENTRES)]
+_BELL_CENTRES, _BELL_WIDTHS = np.r_[_CENTRES, -_CENTRES[_CENTRES > 0]], _WIDTHS[_PART_OF_BELL]
+_BELLS_OF_PARTS = np.diag(1 / (np.sqrt(2 * np.pi) * _WIDTHS * (1 + (_CENTRES > 0))))[:, _PART_OF_BELL]
 _CONTRASTS = {
     "division": np.array([2, 4, 6, 4, 1, 0.5, 0.5, 0.4, 0.3, 0.2, 0.1]),
     "parting": np.array([0.5, 1, 4, 6, 0.5, 1, 0.5, 0.1, 0.01, 0.001, 0.001]),
@@ -198,34 +203,35 @@ class Feature:
         related = density(law, self.change(edges), self._clues(edges, step, cells))
         return self._ratio(law, related, self.marginal.take(edges.target), edges.source, edges.target)
 
-    def succession(
-        self, edges: Edges, step: Floats, event: Event, before: Integers, after: Integers
-    ) -> Floats:
-        """The ratio of each link `after`, given that the edge `before` it was one of an `event`."""
-        law, clues, last = self.laws[_AFTER[event]], self._clues(edges, step), self._last(edges)
-        mean, log_scale = (
-            (weighted_sum(weights, clues) + 0 * step).take(after)
-            + (weighted_sum(weights, last) + 0 * step).take(before)
-            for weights in (law.mean, law.log_scale)
-        )
-        related, target = (
-            student(self.change(edges).take(after) - mean, log_scale, law.tail),
-            edges.target.take(after),
-        )
-        return self._ratio(law, related, self.marginal.take(target), edges.source.take(after), target)
+    def successions(self, edges: Edges, step: Floats) -> Iterator[tuple[Event, Floats, Floats, float]]:
+        """For `weigh_changes`: a link's ratio after each event that it may follow, over its plain one."""
+        clues, last, change = self._clues(edges, step), self._last(edges), self.change(edges)
+        known = self.known.take(edges.source) & self.known.take(edges.target)
+        plain = self.link(edges, step) + 1e-200
+        per_unrelated = known / (plain * self.marginal.take(edges.target))
+        for event, name in _AFTER.items():
+            law, before, after = self.laws[name], np.empty((len(step), 2)), np.empty((len(step), 4))
+            peak = (1 - law.outliers) * student(np.zeros(1), 0.0, law.tail)
+            before[:, 0] = weighted_sum(law.mean, last)
+            before[:, 1] = np.exp(-weighted_sum(law.log_scale, last))
+            after[:, 0] = change - weighted_sum(law.mean, clues)
+            after[:, 1] = np.exp(-weighted_sum(law.log_scale, clues))
+            after[:, 2] = peak * after[:, 1] * per_unrelated
+            after[:, 3] = np.where(known, law.outliers / plain, 1)
+            yield event, before, after, law.tail
 
     def _together(self, one: Integers, other: Integers) -> Floats:
         first, second = self.values[one], self.values[other]
         return np.logaddexp(first, second) if self.is_size else (first + second) / 2
 
     def _contrast_parts(self, one: Integers, other: Integers, expected: float) -> Floats:
-        difference = (self.values[one] - self.values[other] - expected * self.is_size) / (
-            1 if self.is_size else 1.5
-        )
-        errors = (difference - np.r_[_CENTRES, -_CENTRES][:, None]) / np.tile(_WIDTHS, 2)[:, None]
-        # Far tails would be denormal, and slow.
-        sides = np.exp(-0.5 * np.minimum(errors * errors, 600)).reshape(2, len(_WIDTHS), len(one)).sum(axis=0)
-        return sides / (2 * np.sqrt(2 * np.pi) * _WIDTHS[:, None] * (1 if self.is_size else 1.5))
+        unit = 1 if self.is_size else 1.5
+        difference = (self.values.take(one) - self.values.take(other) - expected * self.is_size) / unit
+        bells = np.subtract.outer(_BELL_CENTRES, difference)
+        bells *= bells
+        bells *= -0.5 / _BELL_WIDTHS[:, None] ** 2
+        np.maximum(bells, -300, out=bells)  # Far tails would be denormal, and slow.
+        return _BELLS_OF_PARTS / unit @ np.exp(bells, out=bells)
 
     def _contrast_shares(self, name: str) -> Floats:
         shares = np.array(self._given.contrasts.get(name, ()))

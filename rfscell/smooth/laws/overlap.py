@@ -18,8 +18,8 @@ _LENS = 1.3  # the overlap of two balls is about this power of how deep they rea
 
 def excess_overlap(scene: Scene, edges: Edges) -> Floats:
     """The share of the smaller mask that both cover, less that of two balls in their places."""
-    one, other = scene.radius[edges.source], scene.radius[edges.target]
-    distance = np.sqrt(squares(scene.movie.points[edges.source] - scene.movie.points[edges.target]))
+    one, other, points = scene.radius.take(edges.source), scene.radius.take(edges.target), scene.movie.points
+    distance = np.sqrt(squares(points.take(edges.source, axis=0) - points.take(edges.target, axis=0)))
     depth = np.clip((one + other - distance) / (2 * np.minimum(one, other) + 1e-300), 0, 1)
     return (edges.gap == 1) * (scene.shared_pixels(edges.source, edges.target) - depth**_LENS)
 

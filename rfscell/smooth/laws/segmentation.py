@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rfscell._ext.contacts import admitted
 from rfscell.core.numerics import expit
 from rfscell.core.posterior import sum_by
 from rfscell.core.types import Booleans, Floats, Integers
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
 
 _SMALL = 0.3  # of the median size
 _LEAST_SHARE = 0.6  # of the median size, for each cell in a clump beyond the first
-_TOUCHING_NEIGHBOURS = 3
 _STEEPNESS = (8.0, 13.0, 20.0)
 _LEAST_MERGING = 0.5  # of cells that touch; or contact would spread to every neighbour
 _MOST_STAYING = 0.85  # or a clump would cost nothing, and could store a cell for any later use
@@ -91,39 +91,28 @@ class Segmentation:
         if type_ in (PLAIN_LINK, PLAIN_DIVISION):
             return np.ones(len(arms[0]), bool)
         hubs, leaves = edges[:2] if type_.event < Event.MERGER else edges[1::-1]
-        hub, far, slot = hubs.take(arms[0]), [leaves.take(arm) for arm in arms], self._scene.slot
-        allowed = self.possible[type_.kind].take(hub)
-        for kind, end in zip(type_.far_kinds, far, strict=True):
-            allowed &= self.possible[kind].take(end)
-            if type_.event != Event.LINK or not CELLS[kind]:  # only cells are followed through misses
-                allowed &= np.abs(slot.take(end) - slot.take(hub)) == 1
+        as_hub, as_far = self.possible[type_.kind], [self.possible[kind] for kind in type_.far_kinds]
         if type_.kind == FALSE:
-            allowed &= (self.lasts.take(hub) > 0) & (self.lasts.take(far[0]) > 0)
-        if type_.event in (Event.BREAK, Event.REJOIN):
-            allowed &= self._scene.size.take(far[0]) >= self._scene.size.take(far[1])
-            allowed &= ~self.small.take(far[0])  # a cell that is all specks has died
+            as_hub = as_far[0] = self.lasts > 0
+        if has_piece := type_.event in (Event.BREAK, Event.REJOIN):
+            as_far[0] = as_far[0] & ~self.small  # a cell that is all specks has died
+        # Only cells are followed through misses.
+        prompt, slot = type_.event != Event.LINK or not CELLS[type_.kind], self._scene.slot
+        allowed = np.ones(len(arms[0]), bool)
+        for arm, possible in zip(arms, as_far, strict=True):
+            allowed &= admitted(arm, hubs, leaves, slot, as_hub, possible, prompt)
+        if has_piece:
+            sizes = self._scene.size.take(leaves)
+            allowed &= sizes.take(arms[0]) >= sizes.take(arms[1])
         return allowed
 
     def _reach(self, one: Integers, other: Integers, offset: Floats) -> Floats:
         """The distance at which two detections would touch, along their offset."""
-        scene, axes = self._scene, self._scene.long_axes
-        radii = [scene.size[end] ** (1 / scene.dimension) for end in (one, other)]
-        if axes is not None:
-            axis = offset / np.sqrt(squares(offset) + 1e-300)[:, None]
-            along = [np.einsum("ni,nij,nj->n", axis, axes[end], axis) for end in (one, other)]
-            roundness = [
-                np.sqrt(np.maximum(1 - 2 * np.einsum("nij,nij->n", axes[end], axes[end]), 0.02))
-                for end in (one, other)
-            ]
-            radii = [
-                r * np.sqrt(np.maximum(1 + scene.dimension * a, 0.01) / b)
-                for r, a, b in zip(radii, along, roundness, strict=True)
-            ]
-        return self._model.detection.merge_distance * (radii[0] + radii[1]) / 2
+        return self._model.detection.merge_distance * self._scene.mean_radii(one, other, offset)
 
     def _closeness(self, one: Integers, other: Integers) -> Floats:
         """The log distance of two detections in one frame, over that at which they touch."""
-        offset = self._scene.points[one] - self._scene.points[other]
+        offset = self._scene.points.take(one, axis=0) - self._scene.points.take(other, axis=0)
         return np.log(np.sqrt(squares(offset)) / self._reach(one, other, offset) + 1e-3)
 
     def contact(self, one: Integers, other: Integers) -> Floats:
@@ -132,12 +121,6 @@ class Segmentation:
         return expit(
             self.given.boundary * np.sqrt(boundary) - self.given.steepness * self._closeness(one, other)
         )
-
-    @cached_property
-    def _neighbours(self) -> tuple[Integers, Integers]:
-        """Each detection, with each of its nearest few."""
-        one, rank = np.nonzero(np.isfinite(self._scene.distances[:, :_TOUCHING_NEIGHBOURS]))
-        return one, self._scene.neighbours[one, rank]
 
     def _as_piece(self, one: Integers, other: Integers) -> Floats:
         """From 1 for two detections that lie as near as a cell and its piece to 0 for those far apart."""
@@ -148,7 +131,7 @@ class Segmentation:
     @cached_property
     def attached(self) -> Floats:
         """How well each detection lies as the piece of a larger neighbour."""
-        (one, other), attached = self._neighbours, np.zeros(len(self._scene))
+        (one, other), attached = self._scene.close_pairs, np.zeros(len(self._scene))
         larger = self._scene.size[other] > 0.8 * self._scene.size[one]
         np.maximum.at(attached, one[larger], self._as_piece(one[larger], other[larger]))
         return attached
@@ -171,7 +154,7 @@ class Segmentation:
 
         The odds of a merger are relative to this. A piece or a false object stays apart at no cost.
         """
-        (one, other), scene = self._neighbours, self._scene
+        (one, other), scene = self._scene.close_pairs, self._scene
         share = (1 + np.sign(scene.size[other] - scene.size[one])) / 2 * scene.has_next[one]
         return np.exp(sum_by(one, share * np.log1p(-self.merges * self.contact(one, other)), len(scene)))
 
@@ -190,7 +173,7 @@ class Segmentation:
 
     def first_guess(self) -> dict[str, dict[str, Any]]:
         """Values that let learning find each error, if the segmenter makes it."""
-        one, other = self._neighbours
+        one, other = self._scene.close_pairs
         if not len(one):
             return {}
         nearest = np.full(len(self._scene), np.inf)
@@ -276,7 +259,7 @@ class Segmentation:
         """The best nearby change of log distance, steepness and boundary's weight, and their rate."""
         scene, real = self._scene, beliefs.real * self._scene.has_next
         first, second, merged, _ = beliefs.pairs_of(Event.MERGER)
-        one, other = self._neighbours
+        one, other = self._scene.close_pairs
         closeness = self._closeness(one, other)
         emphasis = expit(-3 * closeness)
         rows, trials = thinned(real[one] * real[other] / 2 * emphasis)
