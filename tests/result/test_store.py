@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numcodecs
 import numpy as np
@@ -16,6 +17,7 @@ from small_results import result_of, tracks_table
 import rfscell
 from rfscell import InputError
 from rfscell.result import dataset_to_table, movie_groups, open_tree, save_tree, table_to_dataset, zarr_files
+from rfscell.simulate import simulate
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +40,14 @@ def test_plain_xarray_reads_a_store(saved):
     assert tree["tracks"]["row_frame"].values.tolist() == tracks_table()["frame"].tolist()
     assert tree.sel(frame=10)["tracks"].sizes["row"] == len(tracks_table())
     assert len(xr.open_zarr(saved, group="tracks").to_dataframe()) == len(tracks_table())
+
+
+def test_the_manual_names_all_that_a_store_holds():
+    page = (Path(__file__).parents[2] / "docs" / "store.md").read_text(encoding="utf-8")
+    tree = rfscell.track(simulate("steady", frames=8, cells=20).detections, interval="10 min").tree
+    groups = [node.to_dataset(inherit=False) for node in tree.subtree]
+    names = {*tree.attrs, *tree.children, *(name for group in groups for name in group.data_vars)}
+    assert {name for name in names if f"`{name.removeprefix('filtered_')}`" not in page} == set()
 
 
 def test_a_result_comes_back_as_it_was_saved(saved):
