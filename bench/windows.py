@@ -7,7 +7,7 @@ errors   A movie of 300 frames, uncut and in the shortest windows that are ever 
 workers  `--detections` in 400 frames, on a cluster of one worker and of two. Use an otherwise idle machine.
 memory   The peak of `rfscell run`, from a Parquet file to the store, for 2,000 cells over 100 and 400 frames.
 largest  The same for `--largest` detections in 3D, in 1,000 frames with 2% missed and 2% false, on two
-         workers. Then the store is opened and exported. It is slow and fills gigabytes, so ask for it.
+         workers. Then the store is opened, shown and exported. It takes half an hour and 20 GB of disk.
 """
 
 import contextlib
@@ -119,15 +119,28 @@ def opened(store: Path) -> Cost:
     return measured(lambda: repr(rfscell.open_result(store)))[1]
 
 
+def first_page(store: Path) -> Cost:
+    from rfscell.report import app, open_store
+
+    return measured(lambda: app(open_store(store)))[1]
+
+
+def use(store: Path) -> None:
+    print_cost("`open_result`", in_fresh_process(opened, store))
+    print_cost("The dashboard's first page", in_fresh_process(first_page, store))
+    for format, ending in (("cells", ".csv"), ("csv", ".csv"), ("geff", ".geff"), ("trackmate", ".xml")):
+        with tempfile.TemporaryDirectory() as folder:
+            options = "--format", format, "-o", Path(folder, "cells" + ending)
+            print_cost(
+                f"`rfscell export --format {format}`", in_fresh_process(run, "export", store, *options)[0]
+            )
+
+
 def largest(folder: Path, size: int) -> Iterator[Target]:
     cost, workers_peak = tracked(folder, size // 1000, 1000, 3, "--workers", 2)
     yield Target("the largest movie: the client's peak, GB", cost.peak / 1000, MOST_GIGABYTES)
     yield Target("the largest movie: a worker's peak, GB", workers_peak / 1000, MOST_GIGABYTES)
-    store = folder / "cells.zarr"
-    print_cost("`open_result`", in_fresh_process(opened, store))
-    for format, name in (("cells", "cells.csv"), ("geff", "cells.geff")):
-        exporting = in_fresh_process(run, "export", store, "--format", format, "-o", folder / name)[0]
-        print_cost(f"`rfscell export --format {format}`", exporting)
+    use(folder / "cells.zarr")
 
 
 def print_cost(name: str, cost: Cost) -> None:
