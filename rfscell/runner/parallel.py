@@ -50,6 +50,9 @@ _LOCAL_SETTINGS = {
     # Dask has glibc return each freed array to the system at once, which doubles the smoother's time.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # These serve Dask's dashboard, which is off, and take an eighth of a core from the work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
 }
 _KILLED = "every worker that took this on died, most likely for lack of memory; give the workers more"
 _log = logging.getLogger("rfscell")
