@@ -5,6 +5,7 @@
 errors   A movie of 300 frames, uncut and in the shortest windows that are ever made, under one model.
          Likewise one of 2,500 cells, uncut and in eight tiles, each far smaller than is ever made.
 workers  `--detections` in 400 frames, on a cluster of one worker and of two. Use an otherwise idle machine.
+         The filter runs beside the workers, on a second core; so on Linux, a last run has one core in all.
 memory   The peak of `rfscell run`, from a Parquet file to the store, for 2,000 cells over 100 and 400 frames.
 largest  The same for `--largest` detections in 3D, in 1,000 frames with 2% missed and 2% false, on two
          workers. Then the store is opened, shown and exported. It takes half an hour and 20 GB of disk.
@@ -12,6 +13,7 @@ largest  The same for `--largest` detections in 3D, in 1,000 frames with 2% miss
 
 import contextlib
 import io
+import os
 import resource
 import sys
 import tempfile
@@ -55,20 +57,25 @@ def errors() -> Iterator[Target]:
         yield Target(f"errors in {name}, over those of an uncut run", wrong[0] / wrong[1], MOST_ERRORS)
 
 
+def on_workers(size: int, count: int, one_core: bool = False) -> float:
+    """The wall time."""
+    if one_core:
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    table = simulate("steady", cells=size // 400, frames=400).detections
+    with local_client(count) as client:
+        client.run(exec, "import rfscell.api")  # loads the libraries
+        result, cost = measured(lambda: rfscell.track(table, client=client))
+    place = f"{count} worker{'s' * (count > 1)}{', all on one core' * one_core}"
+    stages = ", ".join(f"{name} {spent:.0f} s" for name, spent in result.tree.attrs["run_seconds"].items())
+    print_cost(f"{len(table):,} detections, {place}: {stages}", cost)
+    return cost.wall
+
+
 def workers(size: int) -> Iterator[Target]:
-    table, seconds = simulate("steady", cells=size // 400, frames=400).detections, []
-    for count in (1, 2):
-        with local_client(count) as client:
-            client.run(exec, "import rfscell.api")  # loads the libraries
-            result, cost = measured(lambda: rfscell.track(table, client=client))
-        stages = ", ".join(
-            f"{name} {spent:.0f} s" for name, spent in result.tree.attrs["run_seconds"].items()
-        )
-        print_cost(f"{len(table):,} detections, {count} worker{'s' * (count > 1)}: {stages}", cost)
-        seconds.append(cost.wall)
-    yield Target(
-        "time on two workers, over that on one", seconds[1] / seconds[0], round(1 / LEAST_SPEED_UP, 2)
-    )
+    one, two = (in_fresh_process(on_workers, size, count) for count in (1, 2))
+    yield Target("time on two workers, over that on one", two / one, round(1 / LEAST_SPEED_UP, 2))
+    if hasattr(os, "sched_setaffinity"):
+        in_fresh_process(on_workers, size, 1, True)
 
 
 def write_movie(path: Path, cells: int, frames: int, dimension: int) -> int:
