@@ -86,12 +86,25 @@ class Threads:
         """Each task's outcome or `Failure` as it ends. Only a few tasks are taken at a time."""
         from dask.system import CPU_COUNT
 
-        def start(task: Task, report: Callable[[Any], None]) -> None:
-            # A daemon, so that Ctrl-C does not wait for it.
-            Thread(target=lambda: report(attempt(task)), daemon=True).start()
+        count, orders = min(CPU_COUNT, _MOST_THREADS), SimpleQueue[Callable[[], None] | None]()
 
-        for key, _, outcome in _as_they_end(tasks, start, lambda: min(CPU_COUNT, _MOST_THREADS)):
-            yield key, outcome
+        def serve() -> None:
+            while order := orders.get():
+                order()
+                del order  # It holds the task's data.
+
+        def start(task: Task, report: Callable[[Any], None]) -> None:
+            orders.put(lambda: report(attempt(task)))
+
+        try:
+            # The same threads take all tasks, since a thread's allocator keeps the memory that it has used.
+            for _ in range(count):
+                Thread(target=serve, daemon=True).start()  # Ctrl-C does not wait for a daemon.
+            for key, _, outcome in _as_they_end(tasks, start, lambda: count):
+                yield key, outcome
+        finally:
+            for _ in range(count):
+                orders.put(None)
 
 
 class Cluster:

@@ -1,7 +1,7 @@
 """A result does not depend on the threads that compute it."""
 
 from functools import partial
-from threading import get_ident
+from threading import current_thread, get_ident
 
 from command_line import assert_same
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from rfscell import track
 from rfscell.core.blas import one_blas_thread
 from rfscell.core.mapper import on_one_thread, side_by_side
-from rfscell.runner.parallel import connect
+from rfscell.runner.parallel import Threads, connect
 from rfscell.simulate import simulate
 
 
@@ -29,6 +29,15 @@ def test_a_task_on_a_worker_keeps_to_its_thread():
         [(_, on_worker)] = cluster.outcomes([("task", threads_used)])
     assert len(on_worker) == 2
     assert len(set(on_worker)) == 1
+
+
+def test_a_few_threads_take_all_tasks_and_end_with_the_last():
+    outcomes = dict(Threads().outcomes((number, current_thread) for number in range(20)))
+    assert sorted(outcomes) == list(range(20))
+    assert len(set(outcomes.values())) <= 4
+    for thread in outcomes.values():
+        thread.join(60)
+        assert not thread.is_alive()
 
 
 def test_the_users_own_threads_come_back_when_the_last_run_ends():
