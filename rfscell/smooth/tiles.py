@@ -10,7 +10,7 @@ from rfscell.core.types import Floats
 from rfscell.model import Model
 from rfscell.smooth.scene import NEIGHBOURS
 
-_MOST = 525_000  # detections in a tile, as far as its margins allow
+_MOST = 275_000  # detections in a tile, as far as its margins allow
 _NEIGHBOURHOODS, _STEPS = 1.25, 3  # in a margin
 _LEAST_GAIN = 0.9  # Where a half with its margin holds more of the detections than this, a cut is of no use.
 _SAMPLE = 1000

@@ -29,7 +29,7 @@ from rfscell.smooth.solution import (
 from rfscell.smooth.tiles import Tile, confined, is_crowded, tiles_of
 
 _USUAL = 100_000  # detections between two cuts
-_MOST = 500_000  # in a window, as far as its margins allow
+_MOST = 1_000_000  # in a window, as far as its margins allow
 _LEAST_MARGIN = 10  # frames that have detections, on either side of a cut
 _MARGINS_IN_CORE = 6
 
